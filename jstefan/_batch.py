@@ -1,16 +1,20 @@
 """Many solves or inversions at once: in chunks of bounded memory, over devices and hosts."""
 
 import functools
+import operator
+import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import subjaxprs
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ._problem.arrays import require_count, snapshot
+from ._problem.arrays import is_staged, require_count, snapshot
 
 
 def batch(
@@ -49,9 +53,43 @@ def batch(
         mesh = Mesh(np.array(jax.devices() if devices is None else devices), ("batch",))
         # The call returns before the work is done, and the caller may then refill its arrays.
         placed = jax.tree.map(lambda leaf: _place(leaf, mesh), snapshot(arguments))
+        cores = min(_cores(), shapes[0][0], chunk)
+        on_one_cpu = mesh.size == 1 and mesh.devices[0].platform == "cpu"
+        if on_one_cpu and cores > 1 and not is_staged(placed):
+            return _on_threads(function, chunk, mesh, placed, cores)
         return _map(function, chunk, mesh, placed)
 
     return batched
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _on_threads(
+    function: Callable[..., Any], chunk: int, mesh: Mesh, arguments: Any, count: int
+) -> Any:
+    """One share for each core. XLA itself finds little to run side by side in small problems."""
+    total = len(jax.tree.leaves(arguments)[0])
+    members = np.minimum(np.arange(-(-total // count) * count), total - 1).reshape(count, -1)
+    shares = [jax.tree.map(operator.itemgetter(own), arguments) for own in members]
+    run = functools.partial(_map, function, chunk // count, mesh)
+    settings = jax.config.jax_enable_x64, jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+
+    def work(share: Any) -> Any:
+        # What a `with` block has set holds for its own thread alone.
+        with jax.enable_x64(settings[0]), jax.default_matmul_precision(settings[1]):
+            return jax.block_until_ready(run(share))
+
+    # The caller's function is traced once, and in the caller's thread.
+    _map.trace(function, chunk // count, mesh, shares[0])
+    with ThreadPoolExecutor(count) as pool:
+        return _joined(list(pool.map(work, shares)), total)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _joined(parts: list[Any], count: int) -> Any:
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:count], *parts)
 
 
 def _require_devices(devices: Any) -> None:

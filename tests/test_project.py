@@ -16,7 +16,7 @@ import jstefan
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = {
-    "_algebra": 0,
+    "_algebra": -1,
     "_problem": 0,
     "_direct": 1,
     "_fitting": 1,

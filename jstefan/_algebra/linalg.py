@@ -13,8 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import solve_triangular
+from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
+
+from .small import solve_positive
 
 Matrix = Float[Array, "row row"]
 
@@ -50,12 +52,17 @@ def one_by_one_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
             ]
             return call(*jax.tree.unflatten(tree, merged))
 
-        # The platform is chosen when the program is lowered, so by the device that will run it.
-        results = lax.platform_dependent(
-            list(itertools.compress(leaves, flags)),
-            cpu=lambda own: lax.map(functools.partial(member, single), own),
-            default=jax.vmap(functools.partial(member, function)),
-        )
+        own = list(itertools.compress(leaves, flags))
+        if size == 1:
+            alone = member(single, [leaf[0] for leaf in own])
+            results = jax.tree.map(lambda leaf: leaf[None], alone)
+        else:
+            # The platform is chosen when the program is lowered, so by the device that will run it.
+            results = lax.platform_dependent(
+                own,
+                cpu=lambda own: lax.map(functools.partial(member, single), own),
+                default=jax.vmap(functools.partial(member, function)),
+            )
         return results, jax.tree.map(lambda _: True, results)
 
     return single
@@ -85,15 +92,15 @@ def solve_lower(lower: Matrix, side: Array) -> Array:
 
 
 @jax.jit
-def solve_lower_transposed(lower: Matrix, side: Array) -> Array:
-    return _linear_solve(
-        lower.T, side, lambda a, b, flip: solve_triangular(a.T, b, lower=True, trans=int(not flip))
-    )
-
-
 def solve_factored(lower: Matrix, side: Array) -> Array:
     """(L·Lᵀ)⁻¹·side."""
-    return solve_lower_transposed(lower, solve_lower(lower, side))
+    fixed, solver = (
+        lax.stop_gradient(lower),
+        one_by_one_on_cpu(lambda a, b: cho_solve((a, True), b)),
+    )
+    return lax.custom_linear_solve(
+        lambda x: lower @ (lower.T @ x), side, lambda _, side: solver(fixed, side), symmetric=True
+    )
 
 
 def _factor_tangent(lower: Matrix, whitened: Matrix) -> Matrix:
@@ -113,10 +120,29 @@ def _cholesky_derivative(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tup
     return lower, _factor_tangent(lower, solve_lower(lower, solve_lower(lower, tangents[0]).T))
 
 
-def stable_cholesky(gram: Matrix) -> Matrix:
-    """The factor of I + `gram`, with the diagonal raised by its rounding error."""
+def _raised(gram: Array) -> Array:
+    """I + `gram`, with the diagonal raised by its rounding error."""
     margin = 1 + 8 * np.finfo(gram.dtype).eps
-    return cholesky(jnp.where(np.eye(len(gram), dtype=bool), margin * gram + 1, gram))
+    return jnp.where(np.eye(gram.shape[-1], dtype=bool), margin * gram + 1, gram)
+
+
+def stable_cholesky(gram: Matrix) -> Matrix:
+    """The factor of I + `gram`."""
+    return cholesky(_raised(gram))
+
+
+def solve_grams(
+    grams: Float[Array, "system row row"], sides: Float[Array, "system row side"]
+) -> tuple[Float[Array, "system row side"], Float[Array, " system"]]:
+    """(I + gram)⁻¹·side and half the log-determinant, for each of a stack."""
+    if grams.shape[1] <= 16 <= len(grams):
+        # Calling LAPACK for each would cost several times the arithmetic.
+        lanes = (jnp.moveaxis(part, 0, -1) for part in (_raised(grams), sides))
+        solved, pivots = solve_positive(*lanes)
+        return jnp.moveaxis(solved, -1, 0), jnp.sum(jnp.log(pivots), axis=0) / 2
+    factors = jax.vmap(stable_cholesky)(grams)
+    volumes = jnp.sum(jnp.log(jnp.diagonal(factors, axis1=1, axis2=2)), axis=1)
+    return jax.vmap(solve_factored)(factors, sides), volumes
 
 
 @jax.custom_jvp

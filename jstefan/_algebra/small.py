@@ -38,6 +38,11 @@ def total(terms: Any) -> Array:
     return functools.reduce(operator.add, terms)
 
 
+def horner(coefficients: Any, x: Any) -> Array:
+    """A polynomial, from its highest power down."""
+    return functools.reduce(lambda value, coefficient: value * x + coefficient, coefficients)
+
+
 def mix(matrix: Any, rows: Array) -> Array:
     """`matrix @ rows`, where either may have further axes."""
     matrix = jnp.asarray(matrix, rows.dtype)
@@ -95,6 +100,24 @@ def invert_small(matrix: Array) -> Array:
     for pivot in range(count):
         matrix = eliminate(pivot, matrix)
     return matrix
+
+
+def solve_positive(
+    matrix: Float[Array, "row row lane"], sides: Float[Array, "row side lane"]
+) -> tuple[Float[Array, "row side lane"], Float[Array, "row lane"]]:
+    """The solutions of positive definite systems by Gaussian elimination, and its pivots."""
+    count, index = len(matrix), jnp.arange(len(matrix))[:, None, None]
+
+    def eliminate(system: Array, pivot: Array) -> tuple[Array, tuple[Array, Array]]:
+        row = system[pivot] / system[pivot, pivot]
+        return system - system[:, pivot, None] * row, (row, system[pivot, pivot])
+
+    def substitute(solved: Array, pivot: Array) -> tuple[Array, None]:
+        return solved - jnp.where(index < pivot, rows[:, pivot, None] * solved[pivot], 0), None
+
+    pivots = index.ravel().astype(jnp.uint32)
+    rows, sizes = lax.scan(eliminate, jnp.concatenate([matrix, sides], axis=1), pivots)[1]
+    return lax.scan(substitute, rows[:, count:], pivots, reverse=True)[0], sizes
 
 
 def safe_sqrt(value: Array) -> Array:

@@ -1,5 +1,7 @@
 """The list of commands, and what happens around each."""
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -48,11 +50,19 @@ def _start(
     own_flags.set(flags_of(str(context.invoked_subcommand), context.command))
 
 
+def _spare_the_collector() -> None:
+    """Imports and tracing make millions of objects that all live on, and the exit frees them."""
+    gc.set_threshold(300_000, 10, 10)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command and exit: with 0 for a result, 1 for none that is usable, 2 for bad input."""
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        _spare_the_collector()
     try:
         app(arguments, prog_name="jstefan")
     except ValueError as error:

@@ -4,24 +4,31 @@ import contextlib
 import functools
 import hashlib
 import importlib
+import importlib.metadata
 import os
 import pickle
 import platform
 import stat
 import sys
 import tempfile
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import jax
 import jaxlib
 import numpy as np
-import optax
 
-from .._problem.compiled import Compiled
+from .._problem.compiled import Compiled, compiler_options, platform_in_use
+from . import pieces
+from .pieces import Piece
 
 MOST_ENTRIES = 48
-_loaded: dict[str, Any] = {}
+Program = tuple[list[Piece], Any]
+"""The pieces, and the structure of the results."""
+
+_loaded: dict[str, Program] = {}
+_brief = False
 _OFF = {"", "0", "off", "no", "false", "none"}
 
 
@@ -42,21 +49,26 @@ def cache_folder() -> Path | None:
 def enable_cache() -> Path | None:
     """Keep compiled programs on disk. Returns their folder, or None if there is none."""
     Compiled.store = None
+    expect_brief_work(False)
     if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         # The user has JAX's own cache, and programs that come out of that cannot be stored again.
         return None
     try:
         _serializer()
-        folder = cache_folder()
-        if folder is None:
-            return None
-        # The cache holds code that will be run, so it is the user's alone.
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        if (folder := cache_folder()) is not None:
+            # The cache holds code that will be run, so it is the user's alone.
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
     except (ImportError, OSError, RuntimeError):  # RuntimeError: the user has no home folder.
-        return None
+        folder = None
     Compiled.store = functools.partial(_run, folder)
     return folder
+
+
+def expect_brief_work(brief: bool) -> None:
+    """Brief work is done soonest by code that compiles twice as fast and runs a third as fast."""
+    global _brief
+    _brief = brief
 
 
 def _serializer() -> Any:
@@ -64,18 +76,22 @@ def _serializer() -> Any:
     return importlib.import_module("jax.experimental.serialize_executable")
 
 
-def _run(folder: Path, jitted: Any, arguments: tuple[Any, ...]) -> Any:
+def _run(folder: Path | None, jitted: Any, arguments: tuple[Any, ...]) -> Any:
     """Run a stored program. JAX's own cache would trace it again first, which takes seconds."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = [jax.typeof(leaf).str_short() for leaf in leaves]
-    signature = f"{jitted.__name__} {structure} {shapes} {jax.config.jax_enable_x64}"  # type: ignore[attr-defined]
+    options = compiler_options(platform_in_use(arguments), brief=_brief)
+    signature = f"{jitted.__name__} {structure} {shapes} {jax.config.jax_enable_x64} {options}"  # type: ignore[attr-defined]
     if " at 0x" in signature:  # A user's function, which no other process can name.
         return jitted(*arguments)
     name = hashlib.sha256((_environment() + signature).encode()).hexdigest()[:32]
     if name not in _loaded:
-        path = folder / f"{name}.program"
-        _loaded[name] = _load(path, arguments) or _compile(path, jitted, arguments)
-    return _loaded[name](*arguments)
+        path = folder and folder / f"{name}.program"
+        with ThreadPoolExecutor(pieces.PIECES) as pool:
+            found = path and _load(path, pool)
+            _loaded[name] = found or _compile(path, pool, jitted.trace(*arguments), options)
+    parts, results = _loaded[name]
+    return results.unflatten(pieces.run(parts, leaves))
 
 
 @functools.cache
@@ -85,7 +101,8 @@ def _environment() -> str:
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     device = jax.devices()[0]
-    versions = [sys.version, jax.__version__, jaxlib.__version__, optax.__version__, np.__version__]
+    versions = [sys.version, jax.__version__, jaxlib.__version__, np.__version__]
+    versions.append(importlib.metadata.version("optax"))
     hardware = [platform.machine(), _processor(), device.device_kind]
     hardware.append(getattr(device.client, "platform_version", ""))
     return repr([digest.hexdigest(), versions, hardware, os.environ.get("XLA_FLAGS")])
@@ -99,34 +116,61 @@ def _processor() -> str:
         return f"{platform.node()} {platform.processor()}"
 
 
-def _load(path: Path, arguments: tuple[Any, ...]) -> Any:
+def _load(path: Path, pool: Executor) -> Program | None:
+    def load(inputs: list[int], code: bytes, count: int) -> Piece:
+        trees = jax.tree.structure(((0,) * len(inputs), {})), jax.tree.structure([0] * count)
+        devices = jax.devices()[:1]
+        return Piece(
+            inputs, _serializer().deserialize_and_load(code, *trees, execution_devices=devices)
+        )
+
     try:
         content = _read_private(path)
         checksum, content = content[:32], content[32:]
         if checksum != _checksum(path, content):
             return None
-        program, skeleton = pickle.loads(content)
+        stored, skeleton = pickle.loads(content)
         # Lowering any LAPACK call links the routines that the stored program expects to find.
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
-        trees = jax.tree.structure((arguments, {})), jax.tree.structure(skeleton)
-        devices = jax.devices()[:1]
-        loaded = _serializer().deserialize_and_load(program, *trees, execution_devices=devices)
+        parts = _awaited([pool.submit(load, *each) for each in stored])
         os.utime(path)
     except Exception:  # Whatever is wrong with an entry, it only costs a compilation.
         return None
-    return loaded
+    return parts, jax.tree.structure(skeleton)
 
 
-def _compile(path: Path, jitted: Any, arguments: tuple[Any, ...]) -> Any:
-    compiled = jitted.lower(*arguments).compile()
-    with contextlib.suppress(Exception):  # A program that cannot be stored still runs.
-        program, _, results = _serializer().serialize(compiled)
-        content = pickle.dumps((program, results.unflatten([0] * results.num_leaves)))
-        _write_private(path, _checksum(path, content) + content)
-        entries = sorted(path.parent.glob("*.program"), key=lambda entry: entry.lstat().st_mtime)
-        for stale in entries[:-MOST_ENTRIES]:
-            stale.unlink()
-    return compiled
+def _compile(path: Path | None, pool: Executor, traced: Any, options: dict[str, Any]) -> Program:
+    found, jobs = pieces.cut(traced.jaxpr), {}
+    # The largest piece takes longest, so it goes first.
+    for index in sorted(range(len(found)), key=lambda index: -found[index][2]):
+        piece, shapes, _ = found[index]
+        lowered = jax.jit(piece.program).lower(*shapes)
+        jobs[index] = pool.submit(lowered.compile, options)
+    compiled = _awaited([jobs[index] for index in range(len(found))])
+    parts = [Piece(piece.inputs, code) for (piece, *_), code in zip(found, compiled, strict=True)]
+    results = jax.tree.structure(traced.out_info)
+    if path is not None:
+        with contextlib.suppress(Exception):  # A program that cannot be stored still runs.
+            _store(path, parts, results)
+    return parts, results
+
+
+def _store(path: Path, parts: list[Piece], results: Any) -> None:
+    stored = []
+    for inputs, program in parts:
+        code, _, own = _serializer().serialize(program)
+        stored.append((inputs, code, own.num_leaves))
+    content = pickle.dumps((stored, results.unflatten([0] * results.num_leaves)))
+    _write_private(path, _checksum(path, content) + content)
+    entries = sorted(path.parent.glob("*.program"), key=lambda entry: entry.lstat().st_mtime)
+    for stale in entries[:-MOST_ENTRIES]:
+        stale.unlink()
+
+
+def _awaited(jobs: list[Future[Any]]) -> list[Any]:
+    # Every command that compiles goes on to draw, and this thread would only wait.
+    importlib.import_module("jstefan._plots")
+    return [job.result() for job in jobs]
 
 
 def _checksum(path: Path, content: bytes) -> bytes:

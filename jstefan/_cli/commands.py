@@ -41,6 +41,8 @@ def _run(name: str, arguments: dict[str, Any]) -> None:
     from .cache import enable_cache
 
     jax.config.update("jax_enable_x64", True)
+    # Naming the source of every operation is a fifth of the time to lower a program.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     enable_cache()
     # Each command reports these itself, in terms of its flags.
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):

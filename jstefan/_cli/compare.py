@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files import csv_text, read
+from .._files import csv_bytes, read
 from . import documents, terminal
 from .figures import results
 from .flags import DEFAULT_METHOD, Fitting, Layer, Reading
@@ -62,7 +62,7 @@ def compare(
     estimates = {name: each.estimate for name, each in inversions.items()}
     picture = png(plot_comparison, estimates, record=record, title=title, messages=cautions)
     contents: list[str | bytes] = [
-        csv_text(_columns(inversions)),
+        csv_bytes(_columns(inversions)),
         documents.json_text(document),
         picture,
     ]

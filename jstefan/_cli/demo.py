@@ -7,6 +7,7 @@ import numpy as np
 
 from .._files import read
 from . import report, synthetic, terminal
+from .cache import expect_brief_work
 from .fitting.demo import demo_fit
 from .flags import DEFAULT_METHOD, Fitting, Layer
 from .folder import Folder
@@ -28,7 +29,9 @@ def demo(method: str, fit: bool, seed: int, out: str, overwrite: bool) -> None:
     folder = Folder(out, "demo", [RECORD, *report.NAMES], [], overwrite)
     text, path = synthetic.record_text(seed), str(folder.path / RECORD)
     with progress("Inverting a synthetic record"):
-        inversion = inverter(read(io.StringIO(text)))
+        record = read(io.StringIO(text))
+        expect_brief_work(inverter.is_brief(record))
+        inversion = inverter(record)
         curves = inversion.at_distinct_times("flux", "lower", "upper")
         truth = synthetic.true_flux(inversion.record.times)
         miss, seen = curves["flux"] - truth, report.resolved(inversion)

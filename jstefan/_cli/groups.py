@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._files import Record, csv_text, folder_names
+from .._files import Record, csv_bytes, folder_names
 from . import report, terminal
 from .advice import with_flags
 from .folder import Folder
@@ -58,7 +58,7 @@ def invert_groups(
             f"None of the {len(rows)} group(s) can be inverted. The first is "
             f"'{rows[0]['group']}': {rows[0]['message']}"
         )
-    folder.write({OVERVIEW: csv_text({key: [row.get(key) for row in rows] for key in _COLUMNS})})
+    folder.write({OVERVIEW: csv_bytes({key: [row.get(key) for row in rows] for key in _COLUMNS})})
     _show(rows, inversions, inverter.material is not None)
     return any(inversion.usable for inversion in inversions.values())
 

@@ -5,6 +5,7 @@ from typing import Any
 from .._files import read, read_groups
 from . import report, terminal
 from .body import body_of, far_files
+from .cache import expect_brief_work
 from .flags import (
     Fitting,
     Layer,
@@ -42,6 +43,7 @@ def invert(
     with progress("Reading the file"):
         found = read(file, **keywords) if by is None else read_groups(file, by, **keywords)
 
+    expect_brief_work(not isinstance(found, dict) and inverter.is_brief(found))
     if isinstance(found, dict):
         folder = Folder(out, "invert", group_files(found), inputs, overwrite)
         usable = invert_groups(found, inverter, folder, file, selection)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files import csv_text
+from .._files import csv_bytes
 from .._files.output import quote
 from . import documents, terminal
 from .advice import with_flags
@@ -48,8 +48,8 @@ def files(
     flux = inversion.at_distinct_times("flux", "lower", "upper", "front", "wall_temperature")
     options = {"record": inversion.record, "messages": list(inversion.warnings.values())}
     contents: list[str | bytes] = [
-        csv_text(flux | {"resolved": resolved(inversion)}),
-        csv_text(inversion.at_distinct_times(*_BANDS)),
+        csv_bytes(flux | {"resolved": resolved(inversion)}),
+        csv_bytes(inversion.at_distinct_times(*_BANDS)),
         documents.json_text(document),
         png(plot_estimate, inversion.estimate, title=title, **options, **overlays),
     ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._direct.solution import Solution
 from .._direct.solve import solve as solve_problem
-from .._files import Record, csv_text
+from .._files import Record, csv_bytes
 from .._files.channels import Channels, seconds_on
 from .._files.units import Unit
 from .._problem.initial import Initial
@@ -110,7 +110,7 @@ def solve(
             "diagnostics": {"warnings": cautions, "error": solution.error, "steps": solution.steps},
         }
         contents: list[str | bytes] = [
-            csv_text(_columns(solution, clock)),
+            csv_bytes(_columns(solution, clock)),
             documents.json_text(document),
             png(plot_solution, solution, record=clock, title=title, messages=cautions),
         ]

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from .._algebra.kernel import one_kernel
+from .._algebra.knots import count_up_to
 from .._algebra.small import any_in_batch, select
 
 
@@ -48,18 +50,20 @@ def march(
             following, record = advance(state)
         return following, (state.time, following.time, record)
 
+    run_steps = one_kernel(lambda state: lax.scan(step, state, length=length))
+
     def block(state: Any, output: Array | float) -> tuple[Any, Array]:
-        following, (starts, ends, records) = lax.scan(step, state, length=length)
+        following, (starts, ends, records) = run_steps(state)
         inside = (times >= state.time) & (times <= following.time) & (following.time > state.time)
-        method = "compare_all" if length <= 16 else "scan_unrolled"
-        index = jnp.minimum(jnp.searchsorted(ends, times, method=method), length - 1)
+        # A time on the edge between two steps belongs to the earlier.
+        index = jnp.minimum(length - count_up_to(-ends[::-1], -times), length - 1)
         start, width = starts[index], (ends - starts)[index]
         fraction = jnp.where(inside, (times - start) / jnp.where(width > 0, width, 1), 0)
         values = read(jax.tree.map(lambda leaf: leaf[index], records), fraction)
         return following, jnp.where(inside, values, output)
 
     if blocks == 1:
-        return block(state, jnp.nan)
+        return one_kernel(lambda state: block(state, jnp.nan))(state)
 
     def block_if_running(carry: tuple[Any, Array], _: None) -> tuple[tuple[Any, Array], None]:
         def run(state: Any, output: Array) -> tuple[Any, Array]:
@@ -74,5 +78,6 @@ def march(
         lambda leaf: jax.ShapeDtypeStruct(times.shape + leaf.shape, leaf.dtype), record_shape
     )
     output = jnp.zeros(jax.eval_shape(read, at_times, times).shape, times.dtype)
-    (state, output), _ = lax.scan(block_if_running, (state, output), length=blocks)
+    run_blocks = one_kernel(lambda carry: lax.scan(block_if_running, carry, length=blocks)[0])
+    state, output = run_blocks((state, output))
     return state, jnp.where((times <= state.time) & (state.time > 0), output, jnp.nan)

@@ -1,6 +1,6 @@
 """Radau IIA collocation on the unit interval: order 2·stages − 1, stiffly accurate."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -40,16 +40,14 @@ def interpolation(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
     return legendre.legvander(2 * points - 1, degree) @ inverse
 
 
-def lagrange(nodes: np.ndarray, points: Float[Array, "*shape"]) -> list[Any]:
+def lagrange(nodes: np.ndarray, points: Float[Array, "*shape"]) -> Float[Array, "node *shape"]:
     """Each node's Lagrange polynomial at `points`."""
-    basis = []
-    for index, node in enumerate(nodes):
-        others = np.delete(nodes, index)
-        value = jnp.full_like(points, 1 / np.prod(node - others))
-        for other in others.tolist():
-            value *= points - other
-        basis.append(value)
-    return basis
+    others = np.array([np.delete(nodes, index) for index in range(len(nodes))]).T
+    column = (-1, *(1,) * points.ndim)
+    value = jnp.asarray(1 / np.prod(nodes - others, axis=0), points.dtype).reshape(column)
+    for other in others.astype(points.dtype):
+        value *= points - other.reshape(column)
+    return value
 
 
 @table

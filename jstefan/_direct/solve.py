@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._algebra.kernel import one_kernel
 from .._problem.arrays import Values, as_axis, is_traced, require_instance, snapshot
 from .._problem.callables import FunctionLike, as_function
 from .._problem.compiled import Compiled
@@ -84,6 +85,7 @@ def solve(
 
 
 @Compiled
+@one_kernel
 def _integrate(setup: Setup, scheme: Scheme) -> dict[str, Any]:
     problem, scales = setup.scaled()
     # Division may be compiled to a product, which can leave the last time just above 1.

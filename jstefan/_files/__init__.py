@@ -1,18 +1,18 @@
 """Tables in, files out. Nothing here needs JAX."""
 
 from jstefan._files.output import (
-    csv_text,
     folder_names,
     protect_inputs,
     safe_text,
     write_atomic,
-    write_csv,
 )
 from jstefan._files.reader import read, read_groups
 from jstefan._files.record import Record
+from jstefan._files.tabular import csv_bytes, csv_text
 
 __all__ = [
     "Record",
+    "csv_bytes",
     "csv_text",
     "folder_names",
     "protect_inputs",
@@ -20,5 +20,4 @@ __all__ = [
     "read_groups",
     "safe_text",
     "write_atomic",
-    "write_csv",
 ]

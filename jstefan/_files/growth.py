@@ -37,8 +37,8 @@ def growth_span(
     size = float(np.abs(smooth).max())
     scatter *= _LENIENT if retreats else 1
     # A dip at the start is a melt at the end, turned upside down and back to front.
-    last = _Tail(times, level, window, scatter, size).end(bottom)
-    mirrored = _Tail(-times[::-1], -level[::-1], window, scatter, size)
+    last = _Tail(times, level, smooth, window, scatter, size).end(bottom)
+    mirrored = _Tail(-times[::-1], -level[::-1], -smooth[::-1], window, scatter, size)
     first = count - 1 - mirrored.end(count - 1 - top)
     return (first, last) if first < last else (0, count - 1)
 
@@ -72,6 +72,8 @@ class _Tail:
 
     times: np.ndarray
     level: np.ndarray
+    smooth: np.ndarray
+    """The running median of `level` over `window`."""
     window: int
     scatter: float
     size: float
@@ -105,11 +107,14 @@ class _Tail:
 
     def _turn(self, after: int) -> int:
         """By medians, since ending on the highest reading would add its error to the growth."""
-        near = np.arange(after, len(self.level))
-        for window in self.window, max(3, self.window // 2 | 1):
-            smooth = running_median(self.level, window)[near]
-            ties = near[smooth == smooth.max()]
-            middle = ties[[(ties.size - 1) // 2, ties.size // 2]]
-            turn = int(middle[np.argmax(self.level[middle])])
-            near = near[np.abs(near - turn) <= window // 2]
-        return turn
+        turn = self._top(np.arange(after, len(self.level)), self.smooth[after:])
+        near = np.arange(max(turn - self.window // 2, after), len(self.level))
+        near = near[near <= turn + self.window // 2]
+        first = max(near[0] - self.window, 0)
+        around = self.level[first : near[-1] + self.window + 1]
+        return self._top(near, running_median(around, max(3, self.window // 2 | 1))[near - first])
+
+    def _top(self, near: np.ndarray, smooth: np.ndarray) -> int:
+        ties = near[smooth == smooth.max()]
+        middle = ties[[(ties.size - 1) // 2, ties.size // 2]]
+        return int(middle[np.argmax(self.level[middle])])

@@ -1,20 +1,14 @@
 """Writing that cannot harm: whole files or none, inputs untouched, text that stays text."""
 
 import contextlib
-import csv
-import io
-import math
 import os
 import re
 import secrets
 import stat
 import unicodedata
-from collections.abc import Iterable, Mapping
-from datetime import datetime
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 FilePath = str | os.PathLike[str]
 
@@ -93,35 +87,6 @@ def write_atomic(path: FilePath, content: str | bytes, *, inputs: Iterable[objec
         with contextlib.suppress(OSError):
             temporary.unlink()
     return path
-
-
-def csv_text(columns: Mapping[str, Iterable[Any]]) -> str:
-    """Equally long columns as CSV, with exact numbers, ISO dates and no live formulas."""
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(_cell, columns))
-    cells = (np.asarray(c) if hasattr(c, "__dlpack__") else c for c in columns.values())
-    writer.writerows(zip(*(map(_cell, column) for column in cells), strict=True))
-    return buffer.getvalue()
-
-
-def write_csv(
-    path: FilePath, columns: Mapping[str, Iterable[Any]], *, inputs: Iterable[object] = ()
-) -> Path:
-    """Write `csv_text(columns)` atomically."""
-    return write_atomic(path, csv_text(columns), inputs=inputs)
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "true" if value else "false"
-    if isinstance(value, int | float | np.number):
-        return "" if math.isnan(value) else str(value)
-    if isinstance(value, datetime):
-        return value.isoformat()
-    text = "" if value is None else safe_text(value)
-    # A spreadsheet set to semicolons starts a new cell after each one.
-    return re.sub(r'(^|;)(?=[\s"]*[-=+@])', r"\1'", text)
 
 
 def folder_names(labels: Iterable[str], *, reserved: Iterable[str] = ()) -> dict[str, str]:

@@ -11,6 +11,7 @@ from jstefan._files import headings, limits, tiers, vocabulary
 from jstefan._files.cells import (
     Row,
     clean,
+    clean_all,
     count_values,
     key_column,
     kind_of,
@@ -55,7 +56,7 @@ class Table:
 
     def column(self, j: int) -> np.ndarray:
         if j not in self._columns:
-            cells = [clean(row[j]) if j < len(row) else "" for row in self.rows]
+            cells = clean_all([row[j] if j < len(row) else "" for row in self.rows])
             self._columns[j] = np.array(cells, object)
         return self._columns[j]
 

@@ -29,17 +29,26 @@ def converged(method: Method, objective: Objective, view: View) -> View:
 @converged.defjvp
 @full_precision
 def _fixed_point_derivative(method: Method, primals: Any, tangents: Any) -> tuple[View, View]:
-    objective, view = primals[0], converged(method, *primals)
+    view = converged(method, *primals)
+    # Recomputed in reverse mode: storing the hundreds of arrays inside doubles the compilation.
+    return view, jax.checkpoint(functools.partial(_change, method))(primals[0], view, tangents[0])
+
+
+def _change(method: Method, objective: Objective, view: View, given: Objective) -> View:
     fixed, point = lax.stop_gradient(view), view.system.point
-    _, linear = jax.linearize(lambda given, at: given.look(method, at, fixed), objective, point)
+    _, linear = jax.linearize(lambda each, at: each.look(method, at, fixed), objective, point)
     unchanged, sd = jax.tree.map(_zero_tangent, objective), fixed.sd + 1e-6
 
     def defect(shift: Array) -> Array:
         return shift - linear(unchanged, shift * sd).goal / sd
 
-    forcing = linear(tangents[0], jnp.zeros_like(point)).goal / sd
-    shift = lax.custom_linear_solve(defect, forcing, krylov, krylov)
-    return view, linear(tangents[0], shift * sd)
+    def follow(shift: Array, first: Array) -> tuple[Array, View]:
+        """The first pass finds the shift, and the second the view's change. They share code."""
+        change = linear(given, shift * sd)
+        return lax.custom_linear_solve(defect, first * change.goal / sd, krylov, krylov), change
+
+    changes = lax.scan(follow, jnp.zeros_like(point), jnp.array([1.0, 0.0]))[1]
+    return jax.tree.map(lambda leaf: leaf[1], changes)
 
 
 def _zero_tangent(leaf: Array) -> Any:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._algebra.linalg import cholesky, qr_factor, solve_factored, solve_lower, stable_cholesky
+from .._algebra.linalg import cholesky, qr_factor, solve_factored, solve_grams, solve_lower
 
 
 class Dense(NamedTuple):
@@ -96,6 +96,7 @@ def ridge(matrix: Array, data: Array) -> Array:
     return z + solve_factored(factor, (data - matrix @ z) @ matrix - z)
 
 
+@jax.jit
 def absorb(columns: Array, sides: Array, amplitudes: Array | np.ndarray) -> tuple[Array, ...]:
     """Ridge fits of `sides` by `amplitudes`·`columns`, for stacks of both.
 
@@ -107,11 +108,7 @@ def absorb(columns: Array, sides: Array, amplitudes: Array | np.ndarray) -> tupl
     loads = sides if wide else (columns.mT @ sides)[:, None] * scale
     loads = jnp.broadcast_to(loads, (*grams.shape[:3], sides.shape[1]))
 
-    def solve(gram: Array, load: Array) -> tuple[Array, Array]:
-        factor = stable_cholesky(gram)
-        return solve_factored(factor, load), jnp.sum(jnp.log(jnp.diag(factor)))
-
-    solved, volumes = jax.vmap(solve)(*(jax.lax.collapse(part, 0, 2) for part in (grams, loads)))
+    solved, volumes = solve_grams(*(jax.lax.collapse(part, 0, 2) for part in (grams, loads)))
     solved, volumes = solved.reshape(loads.shape).mT, volumes.reshape(loads.shape[:2])
     if wide:
         return solved, jnp.einsum("kasd,kdr->kasr", solved * scale, columns), volumes

@@ -2,11 +2,10 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import lax
 from jaxtyping import Array
 
@@ -16,6 +15,9 @@ from .._problem.arrays import require_count
 from .._problem.pytree import pytree, static
 from .gaussian import System
 from .loop import History, Method, Objective, Residuals, Round, Summaries, View
+
+if TYPE_CHECKING:
+    import optax
 
 REDUCTION = 0.03
 """A round ends when the gradient has fallen by this factor, for then the prior is due a review."""
@@ -54,7 +56,7 @@ class GradientFit(Method):
         band: Whether to form one Jacobian after the fit, for the bands. If not, they are infinite.
     """
 
-    optimizer: optax.GradientTransformation | None = static(None)
+    optimizer: "optax.GradientTransformation | None" = static(None)
     steps: int = static(200)
     jumps: bool | None = static(None)
     resolution: int = static(56)
@@ -69,7 +71,9 @@ class GradientFit(Method):
         super().__post_init__()
         require_count(self.steps, "steps", 1)
         require_count(self.probes, "probes", 1)
-        if not isinstance(self.optimizer, optax.GradientTransformation | None):
+        if self.optimizer is not None and not isinstance(
+            self.optimizer, _optax().GradientTransformation
+        ):
             raise ValueError("optimizer must be an Optax optimiser, such as optax.adam(0.05).")
 
     def __repr__(self) -> str:
@@ -138,8 +142,8 @@ class GradientFit(Method):
         return Round(point + step, view, step, last.relaxation, distance, last.number, history)
 
     def _searches_lines(self, position: Array) -> bool:
-        state = jax.eval_shape((self.optimizer or optax.lbfgs()).init, position)
-        return bool(optax.tree_utils.tree_get_all_with_path(state, "value"))
+        state = jax.eval_shape((self.optimizer or _optax().lbfgs()).init, position)
+        return bool(_optax().tree_utils.tree_get_all_with_path(state, "value"))
 
     def _descend(
         self,
@@ -149,7 +153,7 @@ class GradientFit(Method):
         history: History,
         done: Array,
     ) -> tuple[Array, History]:
-        optimizer = optax.with_extra_args_support(self.optimizer or optax.lbfgs())
+        optimizer = _optax().with_extra_args_support(self.optimizer or _optax().lbfgs())
         state, infinite = optimizer.init(origin), jnp.full((), jnp.inf, float)
         # A line search either descends or has failed. Momentum may climb for a while.
         patience = 2 if self._searches_lines(origin) else 30
@@ -196,6 +200,13 @@ class GradientFit(Method):
         start = Descent(origin, state, origin, infinite, infinite, zero, zero, history)
         result = lax.while_loop(unfinished, descend, start)
         return result.best, result.history
+
+
+def _optax() -> Any:
+    """It is slow to import, and the other methods do without."""
+    import optax
+
+    return optax
 
 
 def _inverse_square_root(columns: Array) -> Callable[[Array], Array]:

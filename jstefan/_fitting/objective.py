@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._algebra.linalg import qr_factor
 from .._algebra.small import select
+from .._problem.compiled import pruned
 from .._problem.pytree import pytree
 from .._problem.status import Status
 from . import gaussian
@@ -160,6 +161,10 @@ class ModelObjective(Objective):
 
     def _raw(self, point: Array) -> tuple[Array, Outcome]:
         """Measured minus predicted, and 0 in the gaps. Each experiment is solved once."""
+        # A model's own solve is of no use beside the one that reads it at the observations' times.
+        return pruned(self._compare, point)
+
+    def _compare(self, point: Array) -> tuple[Array, Outcome]:
         predictions, misplaced, refused = {}, {}, jnp.bool(False)
         for result, own in self.experiments(self.run(point)):
             places = _places({name: each.times.size for name, each in own.items()})

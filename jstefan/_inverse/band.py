@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 from .._algebra.linalg import cholesky, qr_factor, solve_lower
@@ -46,8 +47,8 @@ class Fitted(NamedTuple):
     values: Float[Array, "2 node"]
     """The front and the wall temperature."""
     jacobian: Float[Array, "2 node driver"] | None
-    by_start: Float[Array, "driver 3"]
-    """How the drivers change with one prior sd of each unknown of the initial state."""
+    by_start: Float[Array, "state 3"]
+    """How the initial state changes with one prior sd of each of its unknowns."""
     noise: Float[Array, ""]
     """The noise, relative to that of the task."""
 
@@ -58,7 +59,7 @@ class Fitted(NamedTuple):
         values, jacobian = details.values, details.jacobian
         if jacobian is not None:
             values += jacobian @ (drivers - details.by_drivers.point)
-        by_start = task.driver_jacobian(view.system.point) @ start_root(task)
+        by_start = task.start_changes(view.system.point, start_root(task))
         noise = jnp.sqrt(details.noise_scale) * details.inflation
         return cls(drivers, values, jacobian, by_start, noise)
 
@@ -115,9 +116,7 @@ def bands(
     )
     shapes = _rough_prior(task.resolution, hidden, detail)
     by_flux = unit(at_samples)[:, None] * (mesh.spline_at_samples @ shapes)
-    root = jnp.concatenate(
-        [jnp.pad(by_flux, ((0, fitted.drivers.size - samples), (0, 0))), fitted.by_start], axis=1
-    )
+    root = block_diag(by_flux, fitted.by_start)
     factor = qr_factor(design @ root)
     shift = solve_lower(factor, task.residual(values[0]) / fitted.noise @ design @ root)
     root, shapes = (

@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, UInt
 
+from .._algebra.knots import count_up_to
+from .._algebra.small import horner, total
 from .._direct.radau import gauss, interpolation, lagrange, tableau
 from .._problem.arrays import table
 from .._problem.functions import Function
@@ -19,8 +21,12 @@ LOCAL_NODES = np.append(0, tableau(STAGES).nodes)
 class Rows(NamedTuple):
     """A matrix with four adjacent entries a row: how a curve is read at the sample times."""
 
-    columns: Int[Array, "row 4"]
+    first: UInt[Array, " row"]
     weights: Float[Array, "row 4"]
+
+    @property
+    def columns(self) -> UInt[Array, "row 4"]:
+        return self.first[:, None] + np.arange(4, dtype=np.uint32)
 
     def __call__(self, values: Float[Array, " column"]) -> Float[Array, " row"]:
         return jnp.sum(self.weights * values[self.columns], axis=-1)
@@ -29,9 +35,11 @@ class Rows(NamedTuple):
         return jnp.sum(self.weights * curves[:, self.columns], axis=-1)
 
     def variance(self, covariance: Float[Array, "column column"]) -> Float[Array, " row"]:
-        block = covariance[self.columns[:, :, None], self.columns[:, None, :]]
-        products = self.weights[:, :, None] * block * self.weights[:, None, :]
-        return jnp.maximum(jnp.sum(products, axis=(1, 2)), 1e-30)
+        terms = (
+            weight * self.weights * covariance[self.first[:, None] + row, self.columns]
+            for row, weight in enumerate(self.weights.T[..., None])
+        )
+        return jnp.maximum(jnp.sum(total(terms), axis=1), 1e-30)
 
 
 class Grid(NamedTuple):
@@ -48,7 +56,7 @@ class Grid(NamedTuple):
     spline_at_samples: np.ndarray
     spline_at_nodes: np.ndarray
     spline_pieces: np.ndarray
-    """The four splines of each step, at its four nodes."""
+    """For each power of a step's fraction, from the third down: its four splines' coefficients."""
 
     @property
     def widths(self) -> np.ndarray:
@@ -56,32 +64,27 @@ class Grid(NamedTuple):
 
     def locate(self, times: Array) -> tuple[Array, Array]:
         """The step of each time, and the fraction of it."""
-        edges = jnp.asarray(self.edges)
-        step = jnp.searchsorted(edges[1:-1], times, side="right", method="scan_unrolled")
-        return step, (times - edges[step]) / jnp.asarray(self.widths)[step]
+        edges, graded = self.edges, len(GRADED)
+        even = jnp.floor((times - edges[graded]) / self.widths[-1]).astype(jnp.int32)
+        early = count_up_to(jnp.asarray(edges[1 : graded + 1]), times)
+        step = (early + jnp.clip(even, 0, len(edges) - graded - 2)).astype(jnp.uint32)
+        return step, (times - jnp.asarray(edges)[step]) / jnp.asarray(self.widths)[step]
 
     def node_rows(self, times: Array) -> Rows:
         step, fraction = self.locate(times)
-        weights = jnp.stack(lagrange(LOCAL_NODES, fraction), axis=-1)
-        return Rows(STAGES * step[:, None] + jnp.arange(4), weights)
+        return Rows(STAGES * step, lagrange(LOCAL_NODES, fraction).T)
 
     def spline_rows(self, times: Array) -> Rows:
-        nodal = self.node_rows(times)
-        step = nodal.columns[:, 0] // STAGES
-        weights = jnp.sum(nodal.weights[..., None] * jnp.asarray(self.spline_pieces)[step], axis=1)
-        return Rows(step[:, None] + jnp.arange(4), weights)
+        step, fraction = self.locate(times)
+        return Rows(
+            step, horner([jnp.asarray(c)[step] for c in self.spline_pieces], fraction[:, None])
+        )
 
     def switch(self, moments: Any) -> Float[Array, "sample switch"]:
         """Unit steps up at `moments`, projected so that every mesh step keeps its exact energy."""
-        fraction = (moments - self.edges[:-1, None]) / self.widths[:, None]
-        fraction = jnp.where(fraction < 0, 0, jnp.where(fraction > 1, 1, fraction))
-        points, weights = gauss(STAGES)
-        later = fraction[..., None] + (1 - fraction[..., None]) * points
-        shares = [
-            (1 - fraction) * jnp.sum(basis * weights, axis=-1) / weight
-            for basis, weight in zip(lagrange(points, later), weights, strict=True)
-        ]
-        return jnp.stack(shares, axis=1).reshape(len(self.samples), -1)
+        fraction = (moments - self.edges[:-1, None, None]) / self.widths[:, None, None]
+        left = 1 - jnp.where(fraction < 0, 0, jnp.where(fraction > 1, 1, fraction))
+        return (left * horner(_late_shares()[..., None], left)).reshape(len(self.samples), -1)
 
     def project(self, function: Function) -> Float[Array, " sample"]:
         """A function at `samples`, averaged so that detail finer than a step does not alias."""
@@ -125,8 +128,15 @@ def grid(resolution: int) -> Grid:
         np.linalg.inv(_splines(knots, anchors)),
         _splines(knots, samples),
         at_nodes,
-        np.array(pieces),
+        np.moveaxis(np.linalg.inv(np.vander(LOCAL_NODES)) @ np.array(pieces), 1, 0),
     )
+
+
+@table
+def _late_shares() -> Float[np.ndarray, "power sample"]:
+    """Each sample's share of the last part of a step, over that part, as a polynomial in it."""
+    points, weights = gauss(STAGES)
+    return np.linalg.inv(np.vander(1 - points)) / np.arange(STAGES, 0, -1)[:, None] / weights
 
 
 def _splines(knots: np.ndarray, times: np.ndarray) -> np.ndarray:

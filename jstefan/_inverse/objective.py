@@ -47,6 +47,10 @@ class FluxObjective(Objective):
     """Whether `LARGEST_MISFIT` holds."""
 
     def look(self, method: Method, point: Array, previous: View | None) -> View:
+        return self._look(method, point)
+
+    @jax.jit  # Traced once, with or without a previous view.
+    def _look(self, method: Method, point: Array) -> View:
         task = self.task
         drivers, jacobian = task.drivers(point), None
         if method.forms_jacobian:

@@ -1,6 +1,7 @@
 """The direct solver on the inversion's mesh: from flux to front, with its Jacobian."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from .._algebra.kernel import one_kernel
 from .._algebra.linalg import solve_general
 from .._direct.basis import basis
 from .._direct.radau import tableau
@@ -104,13 +106,13 @@ def chained(maps: Array, start: Array, first: Array) -> Float[Array, "2 node dri
     """
     size, samples = len(start), STAGES * len(maps)
 
-    def chain(tangent: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        matrix, column = step
-        own = matrix[:, size:] @ tableau(STAGES).from_samples
-        result = lax.dynamic_update_slice(matrix[:, :size] @ tangent, own, (0, column))
+    def chain(tangent: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        by_state, by_samples, column = step
+        result = lax.dynamic_update_slice(by_state @ tangent, by_samples, (0, column))
         return result[:size], result[size:]
 
-    _, rows = lax.scan(chain, start, (maps, jnp.arange(0, samples, STAGES)))
+    own = maps[..., size:] @ tableau(STAGES).from_samples
+    _, rows = lax.scan(chain, start, (maps[..., :size], own, jnp.arange(0, samples, STAGES)))
     return jnp.concatenate([first[None], rows.reshape(samples, 2, -1)]).swapaxes(0, 1)
 
 
@@ -136,5 +138,5 @@ def march_mesh(
     # Noise may put the estimate of a start from nothing just below zero.
     deficit = jnp.where(drivers[samples] < 0, drivers[samples], 0)
     start = drivers[samples:].at[0].add(-deficit)
-    stages = lax.scan(advance, start, inputs)[1]
+    stages = one_kernel(functools.partial(lax.scan, advance))(start, inputs)[1]
     return jnp.concatenate([start[None], stages.reshape(samples, -1)]), inputs, deficit

@@ -160,6 +160,14 @@ class Task:
         unknowns = Unknowns.split(vector)
         return jnp.concatenate([self.flux(unknowns), self.start(unknowns)])
 
+    def start_changes(self, vector: Array, changes: Array) -> Float[Array, "state change"]:
+        """How the initial state follows each column of `changes` of the unknowns."""
+
+        def along(change: Array) -> Array:
+            return jax.jvp(lambda at: self.start(Unknowns.split(at)), (vector,), (change,))[1]
+
+        return jax.vmap(along, 1, 1)(changes)
+
     def driver_jacobian(self, vector: Array) -> Float[Array, "driver unknown"]:
         """The Jacobian of `drivers`. The many spline columns are written out, which is faster."""
         unknowns, splines = Unknowns.split(vector), len(self.grid.anchors)

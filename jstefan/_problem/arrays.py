@@ -31,6 +31,11 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_staged(*trees: Any) -> bool:
+    """Whether a call on `trees` is traced. Inside a caller's `jit`, even one on constants is."""
+    return is_traced(trees, jax.lax.stop_gradient(np.float32(0)))
+
+
 def snapshot(tree: T) -> T:
     """`tree` with copies of its arrays, which a caller can no longer change.
 

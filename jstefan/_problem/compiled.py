@@ -10,9 +10,9 @@ from typing import Any, ClassVar
 
 import jax
 import jaxlib.version
-import numpy as np
+from jax.interpreters.partial_eval import dce_jaxpr
 
-from .arrays import is_traced
+from .arrays import is_staged
 
 COMPILING = 0.5
 """A call that takes more seconds than this may have compiled."""
@@ -28,12 +28,11 @@ class Compiled:
         self.function = function
         self.nested = jax.jit(function)
         self.outermost = functools.cache(
-            lambda platform: jax.jit(function, compiler_options=_compiler_options(platform))
+            lambda platform: jax.jit(function, compiler_options=compiler_options(platform))
         )
 
     def __call__(self, *arguments: Any) -> Any:
-        # Inside a caller's `jit`, even an operation on a constant is traced.
-        if is_traced(arguments, jax.lax.stop_gradient(np.float32(0))):
+        if is_staged(arguments):
             return self.nested(*arguments)
         store, start = Compiled.store, time.perf_counter()
         jitted = self.outermost(platform_in_use(arguments))
@@ -42,6 +41,18 @@ class Compiled:
             jax.clear_caches()
             gc.collect()
         return result
+
+
+def live_part(closed: Any) -> Any:
+    """A traced program's jaxpr, less what its results do not need."""
+    return dce_jaxpr(closed.jaxpr, [True] * len(closed.jaxpr.outvars), instantiate=True)[0]
+
+
+def pruned(function: Callable[[Any], Any], point: Any) -> Any:
+    """`function(point)`. Inside a loop, JAX would differentiate and lower its unused parts too."""
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(point)
+    results = jax.core.eval_jaxpr(live_part(closed), closed.consts, point)
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
 def platform_in_use(arguments: Any) -> str:
@@ -53,14 +64,18 @@ def platform_in_use(arguments: Any) -> str:
     return getattr(chosen, "platform", chosen) or jax.default_backend()
 
 
-def _compiler_options(platform: str) -> dict[str, Any]:
+def compiler_options(platform: str, *, brief: bool = False) -> dict[str, Any]:
     """On a CPU these halve the time to compile, and our many small kernels run no slower.
 
     What XLA_FLAGS sets is left as it is.
     """
     if platform != "cpu":
         return {}
-    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    options: dict[str, Any] = {
+        "xla_backend_optimization_level": 0 if brief else 1,
+        # Each further part costs a copy of the module, whether or not there is a core for it.
+        "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
+    }
     if jaxlib.version.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
     return {k: value for k, value in options.items() if k not in os.environ.get("XLA_FLAGS", "")}

@@ -2,10 +2,12 @@
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._algebra.knots import count_up_to
 from .arrays import Values, as_axis, as_floats, require_finite
 from .pytree import pytree
 
@@ -72,13 +74,7 @@ class Series(Function):
         self.__dict__.update(points=points, values=values)
 
     def __call__(self, points: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
-        knots, values = jnp.asarray(self.points), jnp.asarray(self.values)
-        after = jnp.searchsorted(knots, points, side="right", method="scan_unrolled")
-        after = jnp.clip(after, 1, knots.size - 1)
-        width = knots[after] - knots[after - 1]
-        fraction = (points - knots[after - 1]) / jnp.where(width > 0, width, 1)
-        fraction = jnp.where(fraction < 0, 0, jnp.where(fraction > 1, 1, fraction))
-        return values[after - 1] + fraction * (values[after] - values[after - 1])
+        return _interpolate(*map(jnp.asarray, (self.points, self.values, points)))
 
     def integral(self, start: Any, ends: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         low, high = jnp.append(-jnp.inf, self.points), jnp.append(self.points, jnp.inf)
@@ -94,6 +90,16 @@ class Series(Function):
 
     def __repr__(self) -> str:
         return f"Series({jnp.shape(self.points)[-1]} points)"
+
+
+@jax.jit
+def _interpolate(knots: Array, values: Array, points: Array) -> Array:
+    before = jnp.clip(count_up_to(knots, points) - 1, 0, knots.size - 2).astype(jnp.uint32)
+    start, first = knots[before], values[before]
+    width = knots[before + 1] - start
+    fraction = (points - start) / jnp.where(width > 0, width, 1)
+    fraction = jnp.where(fraction < 0, 0, jnp.where(fraction > 1, 1, fraction))
+    return first + fraction * (values[before + 1] - first)
 
 
 @pytree

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._algebra.kernel import in_parts
 from .arrays import require_instance
 from .body import Body, Far
 from .far import FarPhase
@@ -229,7 +230,7 @@ def value_status(
     breaks = [signal.breaks for signal in problem.signals if signal.breaks is not None]
     times = jnp.concatenate([times, *(jnp.clip(points, times[0], 1) for points in breaks)])
     on_temperature, _, drive = problem.wall.at(times)
-    total = jnp.sum(drive + problem.front_flux(times)) + jnp.sum(profile)
+    total = in_parts(jnp.sum, drive + problem.front_flux(times)) + jnp.sum(profile)
     negative = (
         jnp.any(on_temperature < 0)
         | problem.wall.impossible(times)

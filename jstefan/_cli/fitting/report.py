@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._files import csv_text
+from ..._files import csv_bytes
 from ..._files.output import quote
 from ..._fitting.observations import Front, WallFlux
 from .. import documents, snow, terminal
@@ -40,8 +40,8 @@ def files(outcome: Outcome, document: dict[str, Any], title: str) -> dict[str, s
         messages=document["diagnostics"]["warnings"],
     )
     contents: list[str | bytes] = [
-        csv_text(summary.curves(outcome)),
-        csv_text(summary.residuals(outcome)),
+        csv_bytes(summary.curves(outcome)),
+        csv_bytes(summary.residuals(outcome)),
         documents.json_text(document),
         picture,
     ]

@@ -19,6 +19,7 @@ from ..._fitting.unknowns import Curve, Unknown, UnknownSeries
 from ..._problem.catalogue import canonical_name
 from ..._problem.material import Material
 from ..._problem.status import MESSAGES, Status
+from ..cache import expect_brief_work
 from ..convection import convection_notes
 from ..flags import Layer, Reading
 from ..holding import held_notes
@@ -141,6 +142,12 @@ class Study:
         notes += convection_notes(self.material, evidence.clock, front, wall)
         return Outcome(self, result, curves, predicted, fronts, notes)
 
+    def _is_brief(self, unknowns: dict[str, Unknown]) -> bool:
+        """Whether a few numbers are fitted through a few hundred cheap steps."""
+        numbers = not any(isinstance(each, UnknownSeries) for each in unknowns.values())
+        cheap = self.model.scheme == COARSE and self.body.is_plain
+        return numbers and cheap and self.evidence.clock.times.size < 2000
+
     def _with_noise(
         self, observations: dict[str, Measured], far_side: UnknownSeries
     ) -> dict[str, Measured]:
@@ -155,6 +162,7 @@ class Study:
         """With the coarsest scheme that is accurate enough, which later fits then start from."""
         while True:
             scheme, failure = self.model.scheme, None
+            expect_brief_work(self._is_brief(unknowns))
             try:
                 result = jax.device_get(fit(self.model, unknowns, observations, method=self.method))
                 status, used = Status(int(result.solution.status)), result.solution.scheme

@@ -8,11 +8,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._algebra.small import mix, select, total
+from ..._algebra.knots import count_up_to
+from ..._algebra.small import horner, mix, select, stored
 from ..._problem.functions import Function
 from ..._problem.status import Status, first_failure
 from ..._problem.walls import Condition, Wall
-from ..radau import Tableau, lagrange, tableau
+from ..radau import Tableau, tableau
 
 # The last Legendre coefficient is the error of a polynomial one degree lower. These factors,
 # measured on exact solutions, turn it into the error of the polynomial in use.
@@ -243,7 +244,7 @@ class Control:
         for signal in self.signals:
             if (breaks := signal.breaks) is not None:
                 after = time + margin
-                index = jnp.searchsorted(breaks, after, side="right", method="scan_unrolled")
+                index = count_up_to(jnp.asarray(breaks), after)
                 point = breaks[jnp.minimum(index, breaks.size - 1)]
                 usable = (point > after) & (point < limit - shortest_step(limit))
                 limit = jnp.where(usable, point, limit)
@@ -279,14 +280,25 @@ class Control:
         edge = 1e-7 if time.dtype == np.float64 else 1e-3
         local = np.concatenate([rule.samples, [edge, 1 - edge]])
         values = signal(time + width * local)
+        # Powers of the place in the step, from −1 to 1. The first value is taken off for rounding.
+        inverse = np.linalg.inv(np.vander(2 * rule.samples - 1))
+        coefficients = stored(mix(inverse, values[:-2] - values[0]))
+
+        def worst(places: Any, seen: Array) -> Array:
+            misses = jnp.abs(horner(coefficients, places) - (seen - values[0]))
+            return jnp.max(jnp.where(jnp.abs(places) < 1, misses, 0))
+
         first = jnp.clip((time * count).astype(jnp.int32), 0, count - self.window)
-        grid = ((first + np.arange(self.window) + 0.5).astype(time.dtype) / count - time) / width
-        fractions = jnp.concatenate([local[-2:].astype(time.dtype), grid])
-        seen = jnp.concatenate([values[-2:], lax.dynamic_slice_in_dim(probes, first, self.window)])
-        inside = (fractions > 0) & (fractions < 1)
-        basis = lagrange(rule.samples, jnp.where(inside, fractions, 0.5))
-        fitted = total(values[index] * weight for index, weight in enumerate(basis))
-        misfit = jnp.max(jnp.where(inside, jnp.abs(fitted - seen), 0))
+        offsets = np.arange(self.window, dtype=time.dtype) + (
+            first.astype(time.dtype) + 0.5 - time * count
+        )
+        misfit = jnp.maximum(
+            worst(
+                offsets * (2 / (count * width)) - 1,
+                lax.dynamic_slice_in_dim(probes, first, self.window),
+            ),
+            worst((2 * local[-2:] - 1).astype(time.dtype), values[-2:]),
+        )
         # Rounding in the signal itself is no reason to shorten a step.
         level = jnp.max(jnp.abs(values)) + 1e-3 * jnp.max(jnp.abs(probes[:: -(-count // 32)]))
         misfit = jnp.maximum(

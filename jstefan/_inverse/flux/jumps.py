@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..._algebra.kernel import one_kernel
 from ..._fitting.gaussian import System, absorb
 from ..._problem.arrays import table
 from ..grid import grid
@@ -68,7 +69,7 @@ def propose_jumps(task: Task, point: Float[Array, " unknown"], front: System) ->
     # Steps of zero mean have less in common with the level, which keeps the products small.
     steps, spacing = mesh.switch(moments), 1 / (4 * task.resolution)
     sides = jnp.column_stack([by_flux @ (steps - (1 - moments)), data])
-    start = task.driver_jacobian(point)[flux.size :] @ priors.start_root(task)
+    start = task.start_changes(point, priors.start_root(task))
     by_start, backgrounds = by_drivers[:, flux.size :] @ start, _backgrounds(task.resolution)
 
     constant = jnp.sum(by_flux, axis=1)
@@ -81,7 +82,7 @@ def propose_jumps(task: Task, point: Float[Array, " unknown"], front: System) ->
             part[0, 0].T for part in absorb(columns[None], weight * sides, np.ones(1))
         )
         gram = left.T @ left + taken.T @ taken
-        trials = refine(gram, pursue(gram), priors.JUMP_TIME_SD / spacing)
+        trials = refine(gram, one_kernel(pursue)(gram), priors.JUMP_TIME_SD / spacing)
         evidence = task.log_likelihood(trials.misfit) - trials.volume
         evidence = jnp.nan_to_num(evidence + priors.jump_prior(task, trials.jumps), nan=-jnp.inf)
         best = jax.tree.map(lambda leaf: leaf[jnp.argmax(evidence)], trials)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..._algebra.small import invert_small
+from ..._algebra.small import invert_small, total
 from .unknowns import MOST_JUMPS
 
 CLOSEST = 5
@@ -40,13 +40,15 @@ def pursue(gram: Array) -> Int[Array, "count jump"]:
         rows = jnp.where(others[:, None], gram[chosen], 0)
         block = jnp.where(others, rows[:, chosen], 0)
         block = jnp.where(slots[:, None] == slots, jnp.where(others, diagonal[chosen], 1), block)
-        solved = invert_small(block) @ rows
+        solved = total(
+            column[:, None] * row for column, row in zip(invert_small(block).T, rows, strict=True)
+        )
         norms = jnp.maximum(diagonal - jnp.sum(rows * solved, axis=0), 1)
         overlaps = gram[-1] - jnp.sum(solved[:, -1:] * rows, axis=0)
         gain = (overlaps**2 / norms - jnp.log(norms))[:-1]
         near = jnp.abs(candidates[:, None] - chosen) < CLOSEST
         gain = jnp.where(jnp.any(near & others, axis=1), -jnp.inf, gain)
-        return chosen.at[slot].set(jnp.argmax(gain).astype(chosen.dtype))
+        return jnp.where(slots == slot, jnp.argmax(gain).astype(chosen.dtype), chosen)
 
     def add(chosen: Array, count: Array) -> tuple[Array, Array]:
         def unsettled(carry: tuple[Array, Array, Array]) -> Array:

@@ -59,7 +59,7 @@ class IntegralModel(Model):
             at_nodes = lagrange(LOCAL_NODES, points.fractions)
             at_samples = lagrange(tableau(STAGES).samples, points.fractions)
 
-            def along(values: Array, weights: list[Array]) -> Array:
+            def along(values: Array, weights: Array) -> Array:
                 pieces = values[points.steps]
                 return total(pieces[:, [k]] * weight for k, weight in enumerate(weights))
 

@@ -5,10 +5,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._fitting.noise import Whitener, previous
 from ..grid import Rows
+
+CHUNK = 2**14
+_BLOCKS = lax.ScatterDimensionNumbers((2, 3), (), (0, 1))
 
 
 class Samples(NamedTuple):
@@ -41,14 +45,37 @@ def without_copies(samples: Samples) -> tuple[Samples, Int[Array, " sample"]]:
 
 def normal_equations(whiten: Whitener, rows: Rows, values: Array, size: int) -> tuple[Array, Array]:
     """AᵀA and Aᵀy of the whitened system, in time and memory linear in the samples."""
-    columns = jnp.concatenate([rows.columns, previous(rows.columns)], axis=1)
-    weights = jnp.concatenate(
-        [whiten.own[:, None] * rows.weights, -whiten.carried[:, None] * previous(rows.weights)],
-        axis=1,
-    )
-    pairs = weights[:, :, None] * weights[:, None, :]
-    gram = jnp.zeros((size, size)).at[columns[:, :, None], columns[:, None, :]].add(pairs)
-    return gram, jnp.zeros(size).at[columns].add(weights * whiten(values)[:, None])
+    own, carried, white = whiten.own, whiten.carried, whiten(values)
+
+    def following(column: Array) -> Array:
+        return jnp.append(column[1:], 0)
+
+    def add(sums: Array, part: tuple[Rows, Rows, Array]) -> tuple[Array, None]:
+        """Half of AᵀA, in blocks of 4 × 4. Aᵀy is the last column."""
+        rows, before, factors = part
+        last = Rows(jnp.full_like(rows.first, size), jnp.zeros_like(rows.weights) + np.eye(1, 4))
+        partners = jax.tree.map(lambda *each: jnp.stack(each, axis=1), rows, before, last)
+        corners = jnp.stack(jnp.broadcast_arrays(rows.first[:, None], partners.first), axis=-1)
+        blocks = (
+            rows.weights[:, None, :, None] * (factors[..., None] * partners.weights)[:, :, None]
+        )
+        return lax.scatter_add(sums, corners, blocks, _BLOCKS), None
+
+    factors = [
+        (own**2 + following(carried) ** 2) / 2,
+        -own * carried,
+        own * white - following(carried * white),
+    ]
+    parts = rows, jax.tree.map(previous, rows), jnp.stack(factors, axis=1)
+    sums, count = jnp.zeros((size, size + 4)), -(-values.size // CHUNK)
+    length = -(-values.size // count)
+
+    def in_chunks(leaf: Array) -> Array:
+        padding = [(0, count * length - values.size)] + [(0, 0)] * (leaf.ndim - 1)
+        return jnp.pad(leaf, padding).reshape(count, length, *leaf.shape[1:])
+
+    sums = lax.scan(add, sums, jax.tree.map(in_chunks, parts))[0]
+    return sums[:, :size] + sums[:, :size].T, sums[:, size]
 
 
 def rounding(samples: Samples) -> tuple[Array, Array]:

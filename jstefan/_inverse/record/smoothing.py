@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..._algebra.linalg import solve_factored, stable_cholesky
+from ..._algebra.linalg import solve_grams
 from ..._fitting.noise import Whitener, previous
 from ..._problem.arrays import table
 from ..flux.kernels import matern52, shape
@@ -82,20 +82,20 @@ def smooth_samples(samples: Samples, resolution: int) -> Smoothed:
         full_load = (load + gram @ base) @ columns
         dof = jnp.sum(kept) - 2
 
-        def candidate(scaling: Array) -> tuple[Array, Array, Array]:
-            matrix = scaling[:, None] * whitened_gram * scaling
-            factor = stable_cholesky(matrix)
-            weights = solve_factored(factor, scaling * full_load)
+        matrices = scalings[..., None] * whitened_gram * scalings[:, None]
+        solved, volumes = solve_grams(matrices, (scalings * full_load)[..., None])
+
+        def candidate(scaling: Array, weights: Array, volume: Array) -> tuple[Array, Array, Array]:
             change = columns @ (scaling * weights) - base
             misfit = jnp.sum(whiten(left) ** 2) - change @ (2 * load - gram @ change)
             total = jnp.maximum(misfit, 0) + jnp.sum(weights[2:] ** 2)
             variance = jnp.maximum(jnp.where(assumed, 0, total / jnp.maximum(dof, 1)), least_sd**2)
             variance = variance if given is None else jnp.ones(())
             cost = dof * jnp.log(variance) + total / variance
-            evidence = whiten.log_determinant - jnp.sum(jnp.log(jnp.diag(factor))) - cost / 2
+            evidence = whiten.log_determinant - volume - cost / 2
             return base + change, jnp.sqrt(variance), evidence
 
-        curves = Curve(*jax.vmap(candidate)(scalings))
+        curves = Curve(*jax.vmap(candidate)(scalings, solved[..., 0], volumes))
         # A few samples fit any interpolant as well as they fit noise: then noise is the safer bet.
         return best(curves._replace(evidence=curves.evidence - 0.45 * np.log(ratios)))[0]
 

@@ -22,6 +22,7 @@ from ...._algebra.small import (
     contract,
     invert_shifted,
     invert_small,
+    matmul,
     mix,
     safe_sqrt,
     stored,
@@ -100,17 +101,17 @@ class Collocation:
         return constant.reshape(constant.shape + (1,) * self.lanes)
 
     def _mix(self, matrix: Any, rows: Array) -> Array:
-        if not self.lanes:
+        if not (self.lanes or (self.large and rows.ndim > 1)):
             return mix(matrix, rows)
         matrix = matrix.reshape(matrix.shape + (1,) * (rows.ndim + 1 - matrix.ndim))
-        return total(matrix[:, index] * row for index, row in enumerate(stored(rows)))
+        return total(matrix[:, index] * row for index, row in enumerate(self._stored(rows)))
 
     def _stored(self, array: Array) -> Array:
         return stored(array) if self.lanes else array
 
     def _contract(self, amplitudes: Array, weights: np.ndarray) -> Array:
         if not self.lanes:
-            return contract(amplitudes, weights)
+            return matmul(amplitudes, weights) if self.large else contract(amplitudes, weights)
         axis = amplitudes.ndim - 1 - self.lanes
         if self.modes > UNROLLED:
             return jnp.sum(amplitudes * self._wide(weights), axis)
@@ -128,7 +129,10 @@ class Collocation:
 
     def stretched(self, amplitudes: Array) -> Array:
         stretching = self.basis.stretching
-        if self.large or (self.lanes and self.modes > UNROLLED):
+        if self.large and not self.lanes:
+            # XLA writes out a product with a vector itself, where that of matrices calls a library.
+            return jnp.stack([matmul(stretching.T, row) for row in amplitudes])
+        if self.modes > UNROLLED and self.lanes:
             return jnp.einsum("sj...,jk->sk...", amplitudes, stretching, precision=HIGHEST)
         if self.lanes:
             return total(

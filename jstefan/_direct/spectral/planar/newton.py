@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ...._algebra.kernel import one_kernel
 from ...._algebra.small import select, total
 from .collocation import Collocation, Stages, Step
 
@@ -33,8 +34,8 @@ def solve_step(collocation: Collocation, step: Step) -> tuple[Stages, Bool[Array
 
     @jax.custom_batching.custom_vmap
     def solve(step: Step) -> tuple[Stages, Array]:
-        # `jit` keeps the constants inside. A batched `cond` would batch them, which JAX refuses.
-        return jax.jit(functools.partial(_iterate, collocation))(step)
+        # Its `jit` keeps the constants inside: JAX refuses a `cond` that would batch them.
+        return one_kernel(functools.partial(_iterate, collocation))(step)
 
     @solve.def_vmap
     def along_lanes(count: int, batched: list[Step], step: Step) -> tuple[Any, Any]:
@@ -96,20 +97,24 @@ def _relative_size(change: Stages, stages: Stages) -> Array:
     return 0.1 * profile + ratio(change.size, stages.size, (0,))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def differentiable(collocation: Collocation, stages: Stages, step: Step) -> Stages:
     """`stages`, which solve `step`, with the derivative of the implicit function theorem.
 
     A derivative has no status to report in, so one that does not converge is NaN.
     """
+    return one_kernel(functools.partial(_solved, collocation))(stages, step)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solved(collocation: Collocation, stages: Stages, step: Step) -> Stages:
     return stages
 
 
-@differentiable.defjvp
+@_solved.defjvp
 def _implicit_derivative(
     collocation: Collocation, primals: tuple[Stages, Step], tangents: tuple[Stages, Step]
 ) -> tuple[Stages, Stages]:
-    stages, step = differentiable(collocation, *primals), primals[1]
+    stages, step = _solved(collocation, *primals), primals[1]
     _, forcing = jax.jvp(lambda step: collocation.residual(stages, step), (step,), tangents[1:])
     _, jacobian = jax.linearize(lambda stages: collocation.residual(stages, step), stages)
     fixed_stages, fixed_step = lax.stop_gradient((stages, step))

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ...._algebra.small import contract, matmul, mix, select, total
+from ...._algebra.small import contract, mix, select, total
 from ...._problem.problem import Problem
 from ...radau import interpolation, lagrange
 from .collocation import Collocation, Layer, Stages, Step
@@ -52,7 +52,7 @@ def record_step(
     rows = [
         jnp.append(first.size, stages.size)[None],
         jnp.append(contract(inflow, collocation.tableau.to_start), inflow)[None],
-        matmul(np.array(functionals), amplitudes.T),
+        contract(amplitudes, np.array(functionals)[:, None]),
     ]
     return jnp.concatenate([*rows, amplitudes.T] if profiles else rows)
 

@@ -1,0 +1,85 @@
+"""A traced program cut into a few pieces, which compile and load side by side.
+
+Most of XLA's work on one program runs on one core, and none of it needs Python's lock.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+from jax.extend.core import Jaxpr, Literal, jaxprs_in_params
+
+from .._problem.compiled import live_part
+
+PIECES, SMALLEST = 4, 800
+"""About how many there are, and the fewest operations that are worth one."""
+
+
+class Piece(NamedTuple):
+    """Values are numbered: the program's arguments first, and then each piece's results."""
+
+    inputs: list[int]
+    program: Any
+
+
+def cut(closed: Any) -> list[tuple[Piece, list[Any], int]]:
+    """Each piece as a function, its arguments' shapes and its size. The last gives the results."""
+    jaxpr = live_part(closed)
+    constants = dict(zip(jaxpr.constvars, closed.consts, strict=True))
+    numbers = {var: index for index, var in enumerate(jaxpr.invars)}
+    runs, pieces = list(_runs(jaxpr.eqns)), []
+    for index, (equations, size) in enumerate(runs):
+        own, later = (_read(part) for part in ([equations], [run for run, _ in runs[index + 1 :]]))
+        later |= dict.fromkeys(var for var in jaxpr.outvars if not isinstance(var, Literal))
+        if index == len(runs) - 1:
+            own, results = own | later, jaxpr.outvars
+        else:
+            results = [var for equation in equations for var in equation.outvars if var in later]
+        fixed, inputs = ([var for var in own if var in known] for known in (constants, numbers))
+        info = jaxpr.debug_info.with_unknown_names()
+        part = Jaxpr((), fixed + inputs, results, equations, jaxpr.effects, info)
+        function = _function(part, [constants[var] for var in fixed])
+        shapes = [jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype) for var in inputs]
+        pieces.append((Piece([numbers[var] for var in inputs], function), shapes, size))
+        if index < len(runs) - 1:
+            numbers |= zip(results, itertools.count(len(numbers)))
+    return pieces
+
+
+def run(pieces: Sequence[Piece], arguments: list[Any]) -> list[Any]:
+    values, results = list(arguments), []
+    for inputs, program in pieces:
+        results = program(*(values[number] for number in inputs))
+        values += results
+    return results
+
+
+def _function(jaxpr: Jaxpr, constants: list[Any]) -> Any:
+    def piece(*inputs: Any) -> list[Any]:
+        return jax.core.eval_jaxpr(jaxpr, (), *constants, *inputs)
+
+    return piece
+
+
+def _read(runs: list[list[Any]]) -> dict[Any, None]:
+    atoms = (atom for equations in runs for equation in equations for atom in equation.invars)
+    return dict.fromkeys(atom for atom in atoms if not isinstance(atom, Literal))
+
+
+def _runs(equations: Sequence[Any]) -> Iterator[tuple[list[Any], int]]:
+    """Stretches of about equal size, with their sizes. A long loop is one on its own."""
+    sizes = list(map(_size, equations))
+    share, start, total = max(sum(sizes) / PIECES, SMALLEST), 0, 0
+    for index, size in enumerate(sizes):
+        if total > share or (size > share and total > SMALLEST / 2):
+            yield list(equations[start:index]), total
+            start, total = index, 0
+        total += size
+    yield list(equations[start:]), total
+
+
+def _size(equation: Any) -> int:
+    return 1 + sum(
+        _size(each) for inner in jaxprs_in_params(equation.params) for each in inner.eqns
+    )
