@@ -14,6 +14,7 @@ import numpy as np
 from jax.scipy.special import erf, erfc
 from jaxtyping import Array
 
+from ._problem.body import UNIT
 from ._problem.far import FarPhase
 from ._problem.geometry import Cylinder
 from ._problem.initial import Initial
@@ -34,7 +35,6 @@ __all__ = [
     "varying_conductivity",
     "wang_perdikaris",
 ]
-_UNIT = Material(1.0, 1.0, 1.0, 1.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,7 +122,7 @@ def two_phase_neumann(
     if not min(stefan, diffusivity_ratio, capacity_ratio) > 0 or far_stefan < 0:
         raise ValueError("Give positive ratios and Stefan numbers. The far one may be 0.")
     far = Material(capacity_ratio / diffusivity_ratio, capacity_ratio, 1.0, 1.0)
-    return _neumann_between(_UNIT, far, stefan, -far_stefan / capacity_ratio, "Two-phase Neumann")
+    return _neumann_between(UNIT, far, stefan, -far_stefan / capacity_ratio, "Two-phase Neumann")
 
 
 def kurylyk() -> Example:
@@ -178,7 +178,7 @@ def wang_perdikaris() -> Example:
         temperature,
         setting={
             "material": Material(2.0, 1.0, 1.0, 1.0),
-            "far": FarPhase(_UNIT, lambda x: temperature(x, 0.0), 2.0, end),
+            "far": FarPhase(UNIT, lambda x: temperature(x, 0.0), 2.0, end),
         },
     )
 

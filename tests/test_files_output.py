@@ -1,6 +1,7 @@
 import os
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from jstefan._files import csv_text, folder_names, protect_inputs, safe_text, write_atomic
@@ -51,3 +52,16 @@ def test_folder_names():
 
 def test_safe_text():
     assert safe_text("°C\x1b[2J\n\u202e") == "°C\\x1b[2J\\n\\u202e"
+
+
+@pytest.mark.parametrize("zone", [None, "UTC", "America/St_Johns"])
+def test_arrays_are_written_as_their_cells_are(zone):
+    rng = np.random.default_rng(0)
+    numbers = rng.normal(size=40_000) * 10.0 ** rng.integers(-8, 20, 40_000)
+    numbers[:9] = 0.0, -0.0, np.nan, np.inf, -np.inf, 1e-4, 1e16, 9999999999999998.0, 3.0
+    steps = rng.choice([3600 * 10**9, 10**6, 10**9 - 10**6], numbers.size)
+    steps[-5] = 1
+    dates = pd.Timestamp("2021-03-01", tz=zone) + pd.to_timedelta(np.cumsum(steps), "ns")
+    columns = {"when": dates, "x": numbers, "up": numbers > 0, "single": numbers.astype("f")}
+    by_cell = csv_text({name: list(column) for name, column in columns.items()})
+    assert csv_text(columns).splitlines() == by_cell.splitlines()

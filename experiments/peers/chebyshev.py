@@ -34,9 +34,8 @@ def scipy_solver(problem: Problem, method: str, degree: int, tolerance: float) -
         values[-1] = -terms[-1] / s
         return values
 
-    return lambda: solve_ivp(rates, (0, 1), start, method, TIMES, rtol=tolerance, atol=tolerance).y[
-        -1
-    ]
+    times, limits = np.maximum(TIMES, problem.begins), {"rtol": tolerance, "atol": tolerance}
+    return lambda: solve_ivp(rates, times[[0, -1]], start, method, times, **limits).y[-1]
 
 
 def diffrax_solver(
@@ -53,17 +52,21 @@ def diffrax_solver(
         terms = jnp.sum(matrix * state.at[-1].set(s * problem.stretched(t, stretch, jnp)), axis=1)
         return jnp.append((terms[:inner] - terms[-1] * terms[inner:-1]) / (s * s), -terms[-1] / s)
 
+    controller = diffrax.PIDController(rtol=tolerance, atol=tolerance)
+    if problem.breaks is not None:
+        controller = diffrax.ClipStepSizeController(controller, step_ts=problem.breaks)
+
     def solve(stretch: Any) -> Any:
         return diffrax.diffeqsolve(
             diffrax.ODETerm(rates),
             getattr(diffrax, method)(),
-            0.0,
+            problem.begins,
             1.0,
             None,
             jnp.asarray(start).at[-1].multiply(stretch),
             stretch,
-            saveat=diffrax.SaveAt(ts=TIMES),
-            stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance),
+            saveat=diffrax.SaveAt(ts=np.maximum(TIMES, problem.begins)),
+            stepsize_controller=controller,
             max_steps=100_000,
             throw=False,
         ).ys[:, -1]

@@ -91,7 +91,8 @@ def _redirect(call: Any, module: Any) -> None:
     given, made = ([each.type for each in values] for values in (call.operands, call.results))
 
     def define(results: list[Any], body: Callable[[list[Any]], Any]) -> Any:
-        function = func.FuncOp("kernel", (given, results), visibility="private", ip=module.ip)
+        create: Any = func.FuncOp  # Its stub describes the class that it extends.
+        function = create("kernel", (given, results), visibility="private", ip=module.ip)
         module.symbol_table.insert(function)
         with ir.InsertionPoint(function.add_entry_block()):
             func.ReturnOp(list(body(list(function.arguments))))

@@ -19,7 +19,9 @@ def count_up_to(knots: Float[Array, " knot"], values: Any) -> Int[Array, "*shape
         stride *= WAYS
     found = jnp.sum(knots[stride - 1 :: stride] <= values, axis=-1, dtype=jnp.uint32) * stride
     while (stride := stride // WAYS) > 0:
-        index = found[..., None] + np.arange(stride - 1, stride * (WAYS - 1), stride, np.uint32)
+        index = found[..., None] + np.arange(
+            stride - 1, stride * (WAYS - 1), stride, dtype=np.uint32
+        )
         passed = knots.at[index].get(mode="clip") <= values
         found += jnp.sum(passed & (index < knots.size), axis=-1, dtype=jnp.uint32) * stride
     return found.astype(jnp.int32)

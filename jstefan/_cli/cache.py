@@ -21,6 +21,7 @@ import numpy as np
 
 from .._problem.compiled import Compiled, compiler_options, platform_in_use
 from . import pieces
+from .memory import release_memory
 from .pieces import Piece
 
 MOST_ENTRIES = 48
@@ -90,6 +91,7 @@ def _run(folder: Path | None, jitted: Any, arguments: tuple[Any, ...]) -> Any:
         with ThreadPoolExecutor(pieces.PIECES) as pool:
             found = path and _load(path, pool)
             _loaded[name] = found or _compile(path, pool, jitted.trace(*arguments), options)
+        release_memory()
     parts, results = _loaded[name]
     return results.unflatten(pieces.run(parts, leaves))
 

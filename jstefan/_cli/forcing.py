@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._files import Record, read, units
-from .._files.channels import Channels, seconds_on
+from .._files.channels import Channels
 from .._files.units import Unit
 from .._problem.functions import Series
 from .._problem.walls import Convection, Flux, Temperature, Wall
@@ -79,14 +79,6 @@ def forcing_of(file: str | None, driving: Driving, reading: Reading, physical: b
         "snow_conductivity": conductivity,
     }
     return Forcing(wall, clock, source, settings)
-
-
-def series_on(clock: Record, record: Record) -> Series:
-    """A record of the far end on the wall's clock, held level where it does not reach."""
-    times, which = np.unique(seconds_on(clock, record), return_inverse=True)
-    values = np.bincount(which, record.values) / np.bincount(which)
-    points = np.unique(np.concatenate([clock.times[[0, -1]], times.clip(0, clock.times[-1])]))
-    return Series(points, np.interp(points, times, values))
 
 
 def _chosen(driving: Driving) -> tuple[str, str]:

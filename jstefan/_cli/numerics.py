@@ -12,7 +12,7 @@ from .._files import Record
 from .._files.output import quote
 from .model_flags import Numerics
 from .quantities import quantity_of
-from .wording import gap_notes
+from .wording import gap_notes, gaps
 
 SCHEMES: dict[str, Any] = {
     "spectral": Spectral,
@@ -45,10 +45,13 @@ def checked_gaps(
     numerics: Numerics, scheme: Scheme, column: str, times: np.ndarray, clock: Record
 ) -> list[str]:
     """A note on gaps in the forcing. Over the seasons a straight line may skip a whole thaw."""
-    notes = gap_notes(column, times, clock)
-    if notes and isinstance(scheme, Enthalpy) and not numerics.bridge_gaps:
+    if (
+        isinstance(scheme, Enthalpy)
+        and not numerics.bridge_gaps
+        and (found := gaps(column, times, clock))
+    ):
         raise ValueError(
-            f"{notes[0].partition('. They')[0]}. Fill them, choose a period with --from and "
-            "--until, or give --bridge-gaps to join them by straight lines."
+            f"{found} Fill them, choose a period with --from and --until, or give --bridge-gaps "
+            "to join them by straight lines."
         )
-    return notes
+    return gap_notes(column, times, clock)

@@ -11,6 +11,7 @@ from .advice import with_flags
 from .body import Body
 from .figures import results
 from .inversion import Inversion
+from .memory import release_memory
 from .wording import amount, banded, layer_name, length, moment, number, reading_rows
 
 NAMES = "flux.csv", "bands.csv", "summary.json", "report.png"
@@ -45,13 +46,15 @@ def files(
 ) -> dict[str, str | bytes]:
     from .._plots import plot_estimate, png
 
-    flux = inversion.at_distinct_times("flux", "lower", "upper", "front", "wall_temperature")
+    curves = "flux", "lower", "upper", "front", "wall_temperature"
     options = {"record": inversion.record, "messages": list(inversion.warnings.values())}
+    picture = png(plot_estimate, inversion.estimate, title=title, **options, **overlays)
+    release_memory()
     contents: list[str | bytes] = [
-        csv_bytes(flux | {"resolved": resolved(inversion)}),
+        csv_bytes(inversion.at_distinct_times(*curves) | {"resolved": resolved(inversion)}),
         csv_bytes(inversion.at_distinct_times(*_BANDS)),
         documents.json_text(document),
-        png(plot_estimate, inversion.estimate, title=title, **options, **overlays),
+        picture,
     ]
     return dict(zip(NAMES, contents, strict=True))
 
@@ -164,7 +167,7 @@ def _noise(inversion: Inversion) -> str:
     if memory > np.median(np.diff(np.unique(record.times))):
         step, unit = (3600, "h") if record.dated else (record.time_factor, record.time_unit or "")
         text += f"; errors are correlated over {number(memory / step, 2)} {unit}".rstrip()
-    distinct = np.unique(np.stack([record.times, record.front]), axis=1).shape[1]
+    distinct = np.unique(record.times + 1j * record.front).size
     if how == "estimated" and np.unique(record.times).size == distinct < record.times.size:
         text += "; repeated rows are all identical, and count once"
     if how == "estimated" and distinct < FEW_SAMPLES:

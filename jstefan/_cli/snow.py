@@ -12,6 +12,7 @@ from .._files.channels import seconds_on
 from .._files.output import quote
 from .._problem.catalogue import SNOW_CONDUCTIVITY
 from .._problem.functions import Series
+from .series import series_on
 from .wording import amount, gap_notes
 
 BARE = 1e-5
@@ -40,20 +41,16 @@ def checked_conductivity(given: float | None, physical: bool) -> float:
 
 def depths(record: Record, clock: Record, offset: float, notes: list[str]) -> Series:
     """The measured depth plus `offset`, over all of `clock`."""
-    times, which, counts = np.unique(
-        seconds_on(clock, record), return_inverse=True, return_counts=True
-    )
-    end = clock.times[-1]
-    if times[0] >= end or times[-1] <= 0:
+    times = np.unique(seconds_on(clock, record))
+    if times[0] >= clock.times[-1] or times[-1] <= 0:
         raise ValueError(
             f"Column {quote(record.column)} has no value in the wall's period. Give another "
             "--snow-depth."
         )
     notes += [note for note in record.notes if note not in notes]
     notes += gap_notes(record.column, times, clock)
-    points = np.unique(np.concatenate([[0, end], times.clip(0, end)]))
-    values = np.interp(points, times, np.bincount(which, record.values) / counts) + offset
-    values = np.maximum(values, BARE)
+    measured = series_on(clock, record)
+    points, values = measured.points, np.maximum(measured.values + offset, BARE)
     parts = np.ceil(np.abs(np.diff(np.log(values))) / np.log(STEP)).astype(int)
     between = [
         points[i]

@@ -18,13 +18,14 @@ from .body import Body, body_of, far_files
 from .convection import convection_notes
 from .flags import Layer, Reading
 from .folder import Folder
-from .forcing import Forcing, forcing_of, series_on
+from .forcing import Forcing, forcing_of
 from .holding import clipped, held_notes, needs_clipping
 from .materials import layers_of, material_files, material_of
 from .model_flags import Driving, Numerics, Shaping
 from .numerics import checked_gaps, scheme_name, scheme_of
 from .progress import progress
 from .quantities import front_flux_of, is_constant, quantity_of, require_exact
+from .series import series_on
 from .until import clock_until
 from .wording import amount, file_name, layer_name, moment, number, period, reading_rows
 

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inverse.estimate import Estimate
+from .._problem.body import UNIT
 from .._problem.catalogue import Properties, Spreads
 from .._problem.material import Material
 from .body import Body
@@ -62,7 +63,7 @@ def doubts_for(layer: Layer, body: Body, front_flux: str | None) -> Doubts | Non
 def doubts_of(layer: Layer, material: Material | None, front_flux: str | None) -> Doubts | None:
     """From the spreads in the flags, or else the catalogue's. None if there are none."""
     entry, given = entry_of(layer), numbers_of(layer)
-    layer_used = material or Material(1.0, 1.0, 1.0, 1.0)
+    layer_used = material or UNIT
     sds = (entry.spreads if entry else Spreads(0, 0, 0, 0))._asdict()
     sds |= {name: sds[name] * getattr(layer_used, name) for name in _POSITIVE}
     centre = entry.front_flux if entry else 0.0
@@ -102,7 +103,7 @@ def _unchecked(material: Material, changes: Mapping[str, np.ndarray]) -> Materia
 
 def ranges(estimate: Estimate, front_flux: float, doubts: Doubts, edges: np.ndarray) -> Ranges:
     """`estimate` was found with `front_flux`. `edges` are times, from its first on."""
-    used, other = estimate.material or Material(1.0, 1.0, 1.0, 1.0), doubts.materials
+    used, other = estimate.material or UNIT, doubts.materials
     times, front = np.asarray(estimate.times), np.asarray(estimate.front)
     sign, end, duration = -1 if used.freezing else 1, edges[-1], edges[-1] - edges[0]
     within = np.append(times[times < end], end)

@@ -80,14 +80,22 @@ def reading_rows(record: Record) -> list[tuple[str, str]]:
     ]
 
 
-def gap_notes(column: str, times: np.ndarray, clock: Record) -> list[str]:
-    """A note if a column that drives the model lacks values for long, within or at either end."""
+def gaps(column: str, times: np.ndarray, clock: Record) -> str | None:
+    """A sentence if a column that drives the model lacks values for long, within or at an end."""
     edges = np.unique(np.concatenate([clock.times[[0, -1]], times.clip(0, clock.times[-1])]))
     longest = int(np.argmax(np.diff(edges)))
     start, end = edges[longest : longest + 2]
     if end - start <= 4 * np.median(np.diff(np.unique(times))):
-        return []
-    return [
+        return None
+    return (
         f"Column {quote(column)} has gaps, the longest from {moment(start, clock)} to "
-        f"{moment(end, clock)}. They were bridged by straight lines, and held level at the ends."
-    ]
+        f"{moment(end, clock)}."
+    )
+
+
+def gap_notes(column: str, times: np.ndarray, clock: Record) -> list[str]:
+    found, cure = (
+        gaps(column, times, clock),
+        "bridged by straight lines, and held level at the ends",
+    )
+    return [f"{found} They were {cure}."] if found else []

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
+from .._algebra.small import total
 from .._problem.arrays import table
 
 
@@ -48,6 +49,14 @@ def lagrange(nodes: np.ndarray, points: Float[Array, "*shape"]) -> Float[Array, 
     for other in others.astype(points.dtype):
         value *= points - other.reshape(column)
     return value
+
+
+def read_record(
+    rule: Tableau, records: Float[Array, "time quantity node"], fractions: Float[Array, " time"]
+) -> Float[Array, "quantity time"]:
+    """Quantities that are known at a step's start and stages, at `fractions` of the step."""
+    weights = lagrange(np.append(0, rule.nodes), fractions)
+    return total(records[..., node].T * weight for node, weight in enumerate(weights))
 
 
 @table

@@ -21,6 +21,8 @@ _NUMBER = re.compile(
     r"\s*(?P<unit>[mckµμu]?m|in|ft|[°º] ?[CF]|K|W/m[2²]|m?s|sec|min|h|d|days?)?"
 )
 _TWO_WAYS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_SURELY_DECIMAL = re.compile(r"-?[0-9]{1,20}\.(?:[0-9]{1,2}|[0-9]{4,30})")
+"""The commonest cell of a long file, which needs none of the further checks."""
 _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009’．，－", "--   '.,-")
 
 
@@ -85,6 +87,9 @@ def parse_numbers(
             status[i] = Status.MISSING
         elif cell.isdecimal():
             values[i] = float(cell)
+        elif _SURELY_DECIMAL.fullmatch(cell):
+            values[i] = float(cell)
+            proven.add(".")
         elif not (match := match_number(cell)):
             status[i] = Status.MISSING if is_absent(cell) else Status.UNREADABLE
         elif match["bound"] or match["plus"]:

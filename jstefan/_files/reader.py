@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from jstefan._files import columns, limits
+from jstefan._files.cells import kind_of
 from jstefan._files.columns import Column
+from jstefan._files.dates import parse_clock
 from jstefan._files.delimited import read_text
 from jstefan._files.netcdf import is_netcdf, read_netcdf
 from jstefan._files.options import Options, Where
@@ -67,7 +69,11 @@ def read(
     keywords = {name: value for name, value in locals().items() if name != "source"}
     options = Options(**keywords)
     survey = Survey(table_of(load(source), options), options)
-    return survey.record(survey.select())
+    record = survey.record(survey.select())
+    # Each remembered cell would keep the megabyte around it from being freed.
+    kind_of.cache_clear()
+    parse_clock.cache_clear()
+    return record
 
 
 def read_groups(

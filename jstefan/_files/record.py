@@ -101,7 +101,9 @@ class Record:
             retreats: the layer is known to retreat, so cut on less proof.
         """
         times, codes = np.unique(self.times, return_inverse=True)
-        level = pd.Series(self.values).groupby(codes).median().to_numpy()
+        level = self.values
+        if times.size < level.size:
+            level = pd.Series(level).groupby(codes).median().to_numpy()
         first, last = growth_span(times, level + drain * times, noise, retreats=retreats)
         # Weeks of open water before the first ice are no part of its growth.
         bare = int(np.argmax(level[: last + 1] > 0)) - 1

@@ -14,8 +14,8 @@ def previous(values: Array) -> Array:
 class Whitener(NamedTuple):
     """For errors with no white part, own·eᵢ − carried·eᵢ₋₁ are independent and of unit size."""
 
-    own: Float[Array, " sample"]
-    carried: Float[Array, " sample"]
+    own: Float[Array, "sample *column"]
+    carried: Float[Array, "sample *column"]
 
     @classmethod
     def of(cls, times: Array, sd: Array, kept: Array, memory: Array | float) -> "Whitener":

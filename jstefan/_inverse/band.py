@@ -94,7 +94,7 @@ def bands(
     if jacobian is None:
         curves = (
             flux,
-            *mesh.node_rows(times).each(jnp.stack([values[1], mesh.integrate(at_samples)])),
+            *mesh.node_rows(times)(jnp.stack([values[1], mesh.integrate(at_samples)])),
         )
         first, second, third = (
             Band(curve, jnp.where(each, -jnp.inf, 0 * curve), curve + jnp.inf)

@@ -136,7 +136,7 @@ class Course:
         result, problem = self.run(mesh, drivers)[2], self.problem(drivers[len(mesh.samples) :])
         profiles = jax.vmap(readout.profile_of)(result, jnp.zeros(result.front.shape))
         profiles = profiles.reshape(len(mesh.samples), -1)
-        profiles = mesh.node_rows(t.ravel()).each(jnp.vstack([profiles[:1], profiles]).T).T
+        profiles = mesh.node_rows(t.ravel())(jnp.vstack([profiles[:1], profiles]).T).T
         profiles = profiles.at[:, 1].set(jnp.sqrt(t.ravel())).reshape(*t.shape, -1)
         later = readout.field(problem, MODES, profiles, x)
         return jnp.where(t > 0, later, problem.initial_field(x))

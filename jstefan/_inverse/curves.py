@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.scipy.special import log_ndtr, ndtr
 from jaxtyping import Array, Bool, Float
 
@@ -65,10 +66,16 @@ def curves(task: Task, model: Model, method: Method, fits: Fits, times: Array) -
 def _flux_at(task: Task, layout: Layout, point: Array, sd: Array, times: Array) -> Array:
     """The flux, averaged over the times at which its jumps may have come."""
     unknowns = Unknowns.split(point)
-    lateness = (times[:, None] - unknowns.jump_times) / Unknowns.split(sd).jump_times
-    passed = jnp.where(layout.active, ndtr(jnp.clip(lateness, -8, 8)), 0)
+
+    def add(level: Array, jump: tuple[Array, ...]) -> tuple[Array, None]:
+        time, doubt, size = jump
+        return level + size * ndtr(jnp.clip((times - time) / doubt, -8, 8)), None
+
+    sizes = jnp.where(layout.active, unknowns.jumps, 0)
+    jumps = unknowns.jump_times, Unknowns.split(sd).jump_times, sizes
+    level = lax.scan(add, jnp.full_like(times, unknowns.first_level), jumps)[0]
     # A heater that is off may come out a shade below zero.
-    level = jnp.maximum(unknowns.level(passed), 1e-6)
+    level = jnp.maximum(level, 1e-6)
     return jnp.exp(task.grid.spline_rows(times)(unknowns.spline)) * level - unknowns.offset
 
 

@@ -41,7 +41,7 @@ def field_temperature(field: Field, x: Array, t: Array) -> Array:
         return jnp.where(within, scales.degrees(u), jnp.nan)
     states = march_mesh(mesh, field.front_flux, field.drivers)[0]
     rows = mesh.node_rows(jnp.clip(elapsed, 0, 1).ravel())
-    states = rows.each(states.T).T.reshape(*t.shape, -1)
+    states = rows(states.T).T.reshape(*t.shape, -1)
     front = states[..., 0] * scales.length
     xi = jnp.where(x < front, x / jnp.where(front > 0, front, 1), 1)
     inside = jnp.where(x < front, Spectral().temperature(states[..., 1:], xi), 0)

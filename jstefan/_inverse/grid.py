@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt
@@ -22,24 +23,21 @@ class Rows(NamedTuple):
     """A matrix with four adjacent entries a row: how a curve is read at the sample times."""
 
     first: UInt[Array, " row"]
-    weights: Float[Array, "row 4"]
+    weights: Float[Array, "4 row"]
 
-    @property
-    def columns(self) -> UInt[Array, "row 4"]:
-        return self.first[:, None] + np.arange(4, dtype=np.uint32)
-
-    def __call__(self, values: Float[Array, " column"]) -> Float[Array, " row"]:
-        return jnp.sum(self.weights * values[self.columns], axis=-1)
-
-    def each(self, curves: Float[Array, "curve column"]) -> Float[Array, "curve row"]:
-        return jnp.sum(self.weights * curves[:, self.columns], axis=-1)
+    @jax.jit
+    def __call__(self, curves: Float[Array, "*curve column"]) -> Float[Array, "*curve row"]:
+        # Term by term, so that a long record needs no array of four times its length.
+        return total(w * curves[..., self.first + k] for k, w in enumerate(self.weights))
 
     def variance(self, covariance: Float[Array, "column column"]) -> Float[Array, " row"]:
+        weights = list(self.weights)
         terms = (
-            weight * self.weights * covariance[self.first[:, None] + row, self.columns]
-            for row, weight in enumerate(self.weights.T[..., None])
+            (2 if lag else 1) * weights[k] * weights[k + lag] * band[self.first + k]
+            for lag, band in ((lag, jnp.diagonal(covariance, lag)) for lag in range(4))
+            for k in range(4 - lag)
         )
-        return jnp.maximum(jnp.sum(total(terms), axis=1), 1e-30)
+        return jnp.maximum(total(terms), 1e-30)
 
 
 class Grid(NamedTuple):
@@ -72,13 +70,12 @@ class Grid(NamedTuple):
 
     def node_rows(self, times: Array) -> Rows:
         step, fraction = self.locate(times)
-        return Rows(STAGES * step, lagrange(LOCAL_NODES, fraction).T)
+        return Rows(STAGES * step, lagrange(LOCAL_NODES, fraction))
 
     def spline_rows(self, times: Array) -> Rows:
         step, fraction = self.locate(times)
-        return Rows(
-            step, horner([jnp.asarray(c)[step] for c in self.spline_pieces], fraction[:, None])
-        )
+        pieces = [jnp.asarray(power.T)[:, step] for power in self.spline_pieces]
+        return Rows(step, horner(pieces, fraction))
 
     def switch(self, moments: Any) -> Float[Array, "sample switch"]:
         """Unit steps up at `moments`, projected so that every mesh step keeps its exact energy."""

@@ -30,8 +30,8 @@ class Fits(NamedTuple):
 
     layout: Layout
     view: View
-    used: Bool[Array, " fit"]
-    converged: Bool[Array, " fit"]
+    used: Bool[Array, " *fit"]
+    converged: Bool[Array, " *fit"]
     history: History
 
 

@@ -26,8 +26,9 @@ from ..holding import held_notes
 from ..materials import entry_of, layers_of, material_files, material_of, numbers_of
 from ..model_flags import Numerics, Shaping, Walling
 from ..numerics import scheme_name, scheme_of
-from .evidence import Evidence, Gatherer, Measured
+from .evidence import Evidence, Measured
 from .flags import Measuring, Seeking
+from .gatherer import Gatherer
 from .model import COARSE, Model, Outputs, padded, with_gaps
 from .unknowns import MAKEUP, Wishes
 

@@ -138,7 +138,8 @@ def solve_steady(
     piece = curves.piece("warmth", warmth)
     slopes = Values(gain, gain, piece.conductivity / piece.capacity, 1 / piece.capacity)
     # A long step stands for the steady state, which a body with no outlet does not have.
-    step = Step(gain, 1e3 * period, gain, jnp.mean(forcing.conductance, axis=0), gain)
+    outlets = jnp.mean(forcing.conductance, axis=0)
+    step = Step(gain, 1e3 * period, jnp.zeros((2, gain.size)), outlets, jnp.zeros(2))
     return _solve(grid, step, slopes, grid.volumes * gain / period)
 
 

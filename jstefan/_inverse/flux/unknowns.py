@@ -11,18 +11,18 @@ _SIZES = MOST_JUMPS, MOST_JUMPS, 1, 1, 2, 2, 1
 
 
 class Unknowns(NamedTuple):
-    spline: Float[Array, " spline"]
+    spline: Float[Array, "spline *column"]
     """The B-spline coefficients of log h."""
-    jumps: Float[Array, " jump"]
+    jumps: Float[Array, "jump *column"]
     """Their sizes, as fractions of the flux at `unit_time`. A heater can so be off exactly."""
-    jump_times: Float[Array, " jump"]
-    unit_time: Float[Array, " 1"]
+    jump_times: Float[Array, "jump *column"]
+    unit_time: Float[Array, "1 *column"]
     """Fixed, within the stretch of the largest flux."""
-    front: Float[Array, " 1"]
-    profile: Float[Array, " 2"]
-    switch: Float[Array, " 2"]
+    front: Float[Array, "1 *column"]
+    profile: Float[Array, "2 *column"]
+    switch: Float[Array, "2 *column"]
     """How far log h and its rate were switched at the start, away from their ties."""
-    offset: Float[Array, " 1"]
+    offset: Float[Array, "1 *column"]
     """Fixed, and taken off the flux. Above 0, it lets the flux change sign."""
 
     @classmethod

@@ -45,36 +45,31 @@ def without_copies(samples: Samples) -> tuple[Samples, Int[Array, " sample"]]:
 
 def normal_equations(whiten: Whitener, rows: Rows, values: Array, size: int) -> tuple[Array, Array]:
     """AᵀA and Aᵀy of the whitened system, in time and memory linear in the samples."""
-    own, carried, white = whiten.own, whiten.carried, whiten(values)
-
-    def following(column: Array) -> Array:
-        return jnp.append(column[1:], 0)
-
-    def add(sums: Array, part: tuple[Rows, Rows, Array]) -> tuple[Array, None]:
-        """Half of AᵀA, in blocks of 4 × 4. Aᵀy is the last column."""
-        rows, before, factors = part
-        last = Rows(jnp.full_like(rows.first, size), jnp.zeros_like(rows.weights) + np.eye(1, 4))
-        partners = jax.tree.map(lambda *each: jnp.stack(each, axis=1), rows, before, last)
-        corners = jnp.stack(jnp.broadcast_arrays(rows.first[:, None], partners.first), axis=-1)
-        blocks = (
-            rows.weights[:, None, :, None] * (factors[..., None] * partners.weights)[:, :, None]
-        )
-        return lax.scatter_add(sums, corners, blocks, _BLOCKS), None
-
-    factors = [
-        (own**2 + following(carried) ** 2) / 2,
-        -own * carried,
-        own * white - following(carried * white),
-    ]
-    parts = rows, jax.tree.map(previous, rows), jnp.stack(factors, axis=1)
-    sums, count = jnp.zeros((size, size + 4)), -(-values.size // CHUNK)
+    white, count = whiten(values), -(-values.size // CHUNK)
     length = -(-values.size // count)
 
-    def in_chunks(leaf: Array) -> Array:
-        padding = [(0, count * length - values.size)] + [(0, 0)] * (leaf.ndim - 1)
-        return jnp.pad(leaf, padding).reshape(count, length, *leaf.shape[1:])
+    def add(sums: Array, start: Array) -> tuple[Array, None]:
+        """Half of AᵀA, in blocks of 4 × 4. Aᵀy is the last column."""
+        index = start + jnp.arange(length, dtype=start.dtype)
 
-    sums = lax.scan(add, sums, jax.tree.map(in_chunks, parts))[0]
+        def at(column: Array, later: int = 0) -> Array:
+            return column.at[index + later].get(mode="fill", fill_value=0)
+
+        own, carried, next_carried = at(whiten.own), at(whiten.carried), at(whiten.carried, 1)
+        first, weights, before = at(rows.first), at(rows.weights.T), jnp.maximum(index, 1) - 1
+        load = own * at(white) - next_carried * at(white, 1)
+        partners = [
+            (own**2 + next_carried**2)[:, None] / 2 * weights,
+            -(own * carried)[:, None] * rows.weights.T[before],
+            load[:, None] * np.eye(1, 4),
+        ]
+        columns = jnp.stack([first, rows.first[before], jnp.full_like(first, size)], axis=1)
+        corners = jnp.stack(jnp.broadcast_arrays(first[:, None], columns), axis=-1)
+        blocks = weights[:, None, :, None] * jnp.stack(partners, axis=1)[:, :, None]
+        return lax.scatter_add(sums, corners, blocks, _BLOCKS), None
+
+    starts = length * jnp.arange(count, dtype=jnp.uint32)
+    sums = lax.scan(add, jnp.zeros((size, size + 4)), starts)[0]
     return sums[:, :size] + sums[:, :size].T, sums[:, size]
 
 

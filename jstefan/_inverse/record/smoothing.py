@@ -37,9 +37,9 @@ class Smoothed(NamedTuple):
 
 
 class Curve(NamedTuple):
-    coefficients: Float[Array, " spline"]
-    sd: Float[Array, ""]
-    evidence: Float[Array, ""]
+    coefficients: Float[Array, "*trial spline"]
+    sd: Float[Array, " *trial"]
+    evidence: Float[Array, " *trial"]
 
 
 @table

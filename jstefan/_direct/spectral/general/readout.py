@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from numpy.polynomial import hermite_e
 
-from ...._algebra.small import matmul, mix, total
+from ...._algebra.small import matmul, mix
 from ...._problem.body import Phase, core
 from ...._problem.problem import Problem
 from ...basis import legendre_series
-from ...radau import Tableau, interpolation, lagrange
+from ...radau import Tableau, interpolation
 from .equations import Solved
 from .mesh import PROFILE_REACH, Elements, degree_of, diffusion_length, shapes, widths
 
@@ -43,11 +43,6 @@ def record_step(
     rows = jnp.concatenate([mix(rule.to_start[None], rows), rows]).T
     front, held = jnp.append(first, result.front), jnp.append(result.held[0], result.held)
     return jnp.concatenate([front[None], held[None].astype(front.dtype), rows])
-
-
-def read_record(rule: Tableau, records: Array, fractions: Array) -> Float[Array, "quantity time"]:
-    weights = lagrange(np.append(0, rule.nodes), fractions)
-    return total(records[..., node].T * weight for node, weight in enumerate(weights))
 
 
 def _first_rates(problem: Problem) -> Float[Array, " 2"]:

@@ -17,6 +17,7 @@ from ...._problem.pytree import pytree
 from ...._problem.status import Status, first_failure
 from ...._problem.walls import Condition, Wall
 from ...march import march
+from ...radau import read_record
 from ...scheme import Trajectory
 from ..control import FRONT_WEIGHT, PROFILE_WEIGHT, Control, Settings, State, condition_of
 from ..holding import beyond_holding
@@ -188,7 +189,7 @@ def integrate_body(
     tally = Tally(zero, zero, zero, fixed.front, zero, extremes)
     state, output = march(
         advance,
-        lambda records, fractions: readout.read_record(rule, records, fractions),
+        lambda records, fractions: read_record(rule, records, fractions),
         State.first(beginning.start, tally, invalid, zero),
         ages,
         settings.max_steps,

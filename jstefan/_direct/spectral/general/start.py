@@ -20,7 +20,7 @@ PANELS = 24
 class Beginning(NamedTuple):
     start: Start
     layer: Float[Array, " point"]
-    far: Float[Array, " point"]
+    far: Float[Array, " far_point"]
     """The temperatures that were read in each phase."""
     error: Float[Array, ""]
     """Of the energy near the front, as a length."""

@@ -39,34 +39,34 @@ UNROLLED = 12
 class Layer(NamedTuple):
     """The state between two steps."""
 
-    amplitudes: Float[Array, " mode"]
-    size: Float[Array, ""]
+    amplitudes: Float[Array, "mode *lane"]
+    size: Float[Array, " *lane"]
 
 
 class Step(NamedTuple):
     """All that one step is given."""
 
     start: Layer
-    width: Float[Array, ""]
+    width: Float[Array, " *lane"]
     wall: Condition
-    front_flux: Float[Array, " stage"]
+    front_flux: Float[Array, "stage *lane"]
 
 
 class Stages(NamedTuple):
     """All that one step solves for. `inflow` is None where the wall gives it."""
 
-    amplitudes: Float[Array, "stage mode"]
-    size: Float[Array, " stage"]
-    inflow: Float[Array, " stage"] | None
+    amplitudes: Float[Array, "stage mode *lane"]
+    size: Float[Array, "stage *lane"]
+    inflow: Float[Array, "stage *lane"] | None
 
 
 class Factors(NamedTuple):
     """The Jacobian of a step, less the coupling between modes, eliminated down to its border."""
 
-    resolvent: Float[Array, "stage stage mode"]
-    response: Float[Array, "stage border mode"]
-    schur_inverse: Float[Array, "border border"]
-    size: Float[Array, " stage"]
+    resolvent: Float[Array, "stage stage mode *lane"]
+    response: Float[Array, "stage border mode *lane"]
+    schur_inverse: Float[Array, "border border *lane"]
+    size: Float[Array, "stage *lane"]
 
 
 @dataclasses.dataclass(frozen=True)

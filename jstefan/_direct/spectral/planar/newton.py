@@ -22,12 +22,12 @@ ALLOWANCE = 1000
 
 class Iterate(NamedTuple):
     stages: Stages
-    change: Float[Array, ""]
-    rate: Float[Array, ""]
-    sweeps: Int[Array, ""]
+    change: Float[Array, " *lane"]
+    rate: Float[Array, " *lane"]
+    sweeps: Int[Array, " *lane"]
 
 
-def solve_step(collocation: Collocation, step: Step) -> tuple[Stages, Bool[Array, ""]]:
+def solve_step(collocation: Collocation, step: Step) -> tuple[Stages, Bool[Array, " *lane"]]:
     """The stages, and whether they converged. For their derivative, see `differentiable`."""
     if not collocation.takes_lanes:
         return _iterate(collocation, step)

@@ -7,9 +7,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ...._algebra.small import contract, mix, select, total
+from ...._algebra.small import contract, mix, select
 from ...._problem.problem import Problem
-from ...radau import interpolation, lagrange
+from ...radau import interpolation
 from .collocation import Collocation, Layer, Stages, Step
 
 
@@ -55,15 +55,6 @@ def record_step(
         contract(amplitudes, np.array(functionals)[:, None]),
     ]
     return jnp.concatenate([*rows, amplitudes.T] if profiles else rows)
-
-
-def read_record(
-    collocation: Collocation,
-    records: Float[Array, "time quantity node"],
-    fractions: Float[Array, " time"],
-) -> Float[Array, "quantity time"]:
-    weights = lagrange(np.append(0, collocation.tableau.nodes), fractions)
-    return total(records[..., node].T * weight for node, weight in enumerate(weights))
 
 
 def wall_values(

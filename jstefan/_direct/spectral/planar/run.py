@@ -14,13 +14,14 @@ from ...._problem.problem import Problem, value_status
 from ...._problem.status import Status, first_failure
 from ...._problem.walls import Condition, Wall
 from ...march import march
+from ...radau import read_record
 from ...scheme import Trajectory
 from ..control import FRONT_WEIGHT, PROFILE_WEIGHT, Control, Settings, State, condition_of
 from ..holding import beyond_holding
 from .collocation import Collocation, Layer, Stages, Step
 from .coupled import CoupledCollocation
 from .newton import differentiable, solve_step
-from .readout import first_layer, read_record, record_step, wall_values
+from .readout import first_layer, record_step, wall_values
 from .start import project_start
 
 LARGE_STEFAN = 500
@@ -144,7 +145,7 @@ def integrate_slab(
     unusable = jnp.where(invalid == Status.NOT_FINITE, invalid, Status.OK)
     state, output = march(
         advance,
-        lambda records, fractions: read_record(collocation, records, fractions),
+        lambda records, fractions: read_record(control.rule, records, fractions),
         State.first(start, Tally(zero, zero, fixed.front, zero), unusable, zero),
         times,
         settings.max_steps,
