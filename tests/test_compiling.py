@@ -29,7 +29,7 @@ BODIES = {
     "a callback": (lambda x: jax.pure_callback(np.sin, jax.typeof(x), x), False),
 }
 supported = pytest.mark.skipif(
-    jaxlib.version.__version_info__[:2] >= kernel.TESTED_BELOW, reason="kernels are off"
+    jaxlib.version.__version_info__ not in kernel.TESTED, reason="kernels are off"
 )
 
 
@@ -61,6 +61,15 @@ def test_a_kernel_with_an_unused_argument_is_batched_and_differentiated():
         np.testing.assert_allclose(found, change(loop)(given, given), atol=1e-12)
 
 
+def test_a_kernel_takes_constant_and_empty_arguments():
+    @kernel.one_kernel
+    def loop(x, constant, empty):
+        return lax.fori_loop(0, 3, lambda _, x: jnp.sin(constant * x) + jnp.sum(empty), x)
+
+    found = jax.jit(lambda x, empty: loop(x, jnp.ones(4) + 1, empty))(np.ones(4), np.ones((0, 2)))
+    np.testing.assert_allclose(found, np.sin(2 * np.sin(2 * np.sin(2))))
+
+
 @supported
 def test_the_default_solver_is_a_kernel_on_a_cpu_alone(monkeypatch):
     def front(level):
@@ -69,7 +78,7 @@ def test_the_default_solver_is_a_kernel_on_a_cpu_alone(monkeypatch):
     assert is_one_kernel(front, 1.0)
     exported = jax.export.export(jax.jit(front), platforms=["cuda"])(1.0)
     assert "xla_cpu_small_call" not in exported.mlir_module()
-    monkeypatch.setattr(kernel, "TESTED_BELOW", (0, 0))
+    monkeypatch.setenv("JSTEFAN_KERNELS", "off")
     assert not is_one_kernel(lambda level: front(level), 1.0)
 
 

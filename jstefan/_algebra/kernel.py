@@ -9,6 +9,7 @@ program that `grad` and `vmap` have left. Anywhere but on a CPU, the mark is the
 """
 
 import functools
+import itertools
 import math
 import os
 import re
@@ -18,9 +19,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import jaxlib.version
+import numpy as np
 from jax.extend.core import Primitive
 from jax.extend.mlir import ir
-from jax.extend.mlir.dialects import func
+from jax.extend.mlir.dialects import func, stablehlo
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
@@ -28,10 +30,11 @@ LARGEST_REDUCTION = 4095
 """XLA hands a reduction of more floats to a library, as it does most products of matrices."""
 LARGEST_ARRAY = 2**16
 """Beyond this, several threads are faster than one kernel."""
-TESTED_BELOW = 0, 13
-"""The attribute is XLA's own, so a release that may treat it otherwise goes without."""
+TESTED = {(0, 10, 2), (0, 12, 1)}
+"""The attribute is XLA's own, so it is given only to releases of jaxlib that passed the tests."""
 
-_JUDGED = "jstefan.judged"
+_CALLEE = "jstefan.callee"
+"""On a call that has been judged: the function that it called at first."""
 _ATTRIBUTES = {"xla_cpu_small_call": "true", "inlineable": "false"}
 _PLAIN = frozenset(
     """abs add and atan2 broadcast_in_dim call case ceil clamp compare concatenate constant convert
@@ -65,11 +68,15 @@ def in_parts(reduce: Callable[[Array], Array], values: Array) -> Array:
 
 def _lower_on_cpu(context: Any, value: Any, *, result: bool) -> list[Any]:
     call, module = getattr(value.owner, "operation", None), context.module_context
-    if result and call is not None and call.name == "func.call" and _JUDGED not in call.attributes:
-        call.attributes[_JUDGED] = ir.UnitAttr.get()
-        functions = ir.SymbolTable(module.module.operation)
-        if _is_supported(module) and _is_plain_loop(_operations(call, functions, set())):
-            _redirect(call, module)
+    if result and call is not None and call.name == "func.call" and _CALLEE not in call.attributes:
+        call.attributes[_CALLEE] = call.attributes["callee"]
+        if _is_supported(module):
+            inside = _plain_loop(_operations(call, ir.SymbolTable(module.module.operation), set()))
+            # A kernel within a kernel would only keep XLA from folding constants.
+            for inner in (each for each in inside if _CALLEE in each.attributes):
+                inner.attributes["callee"] = inner.attributes[_CALLEE]
+            if inside:
+                _redirect(call, module)
     return [value]
 
 
@@ -80,53 +87,70 @@ def _is_supported(module: Any) -> bool:
         hasattr(axes, "manual_axes") and set(axes.manual_axes) == set(axes.mesh.axis_names)
     )
     libraries = re.search("ynn|xnn|onednn", os.environ.get("XLA_FLAGS", ""))
-    return alone and not libraries and jaxlib.version.__version_info__[:2] < TESTED_BELOW
+    wanted = os.environ.get("JSTEFAN_KERNELS") != "off" and not libraries
+    return alone and wanted and jaxlib.version.__version_info__ in TESTED
 
 
 def _redirect(call: Any, module: Any) -> None:
     """Put the kernel between a call and its callee.
 
-    XLA aborts on a kernel with an argument that it has found to be unused, so each is returned.
+    XLA aborts on a kernel that has an unused argument. So each is returned, a barrier keeps XLA
+    from putting a constant in its place, and one that is empty is made inside.
     """
     given, made = ([each.type for each in values] for values in (call.operands, call.results))
+    filled = [math.prod(each.shape) > 0 for each in given]
+    passed = list(itertools.compress(given, filled))
 
-    def define(results: list[Any], body: Callable[[list[Any]], Any]) -> Any:
+    def define(types: tuple[list[Any], list[Any]], body: Callable[[list[Any]], Any]) -> Any:
         create: Any = func.FuncOp  # Its stub describes the class that it extends.
-        function = create("kernel", (given, results), visibility="private", ip=module.ip)
+        function = create("kernel", types, visibility="private", ip=module.ip)
         module.symbol_table.insert(function)
         with ir.InsertionPoint(function.add_entry_block()):
-            func.ReturnOp(list(body(list(function.arguments))))
+            func.ReturnOp(body(list(function.arguments)))
         return ir.FlatSymbolRefAttr.get(function.name.value)
 
     def kernel(arguments: list[Any]) -> list[Any]:
-        return [*func.CallOp(made, call.attributes["callee"], arguments).results, *arguments]
+        rest = iter(arguments)
+        whole = [
+            next(rest) if full else _empty(each) for each, full in zip(given, filled, strict=True)
+        ]
+        return [*func.CallOp(made, call.attributes["callee"], whole).results, *arguments]
 
     def caller(arguments: list[Any]) -> list[Any]:
-        inner = func.CallOp(made + given, name, arguments)
+        hidden = stablehlo.OptimizationBarrierOp(list(itertools.compress(arguments, filled)))
+        inner = func.CallOp(made + passed, name, list(hidden.results))
         inner.attributes["mhlo.frontend_attributes"] = ir.DictAttr.get(
             {key: ir.StringAttr.get(text) for key, text in _ATTRIBUTES.items()}
         )
         return list(inner.results)[: len(made)]
 
-    name = define(made + given, kernel)
-    call.attributes["callee"] = define(made, caller)
+    if passed:
+        name = define((passed, made + passed), kernel)
+        call.attributes["callee"] = define((given, made), caller)
 
 
-def _is_plain_loop(names: Iterator[str]) -> bool:
-    loops = False
-    for name in names:
-        if name not in _PLAIN:
-            return False
+def _empty(kind: Any) -> Any:
+    return stablehlo.convert(kind, mlir.ir_constant(np.zeros(kind.shape, np.float32)))
+
+
+def _plain_loop(operations: Iterator[Any]) -> list[Any]:
+    """All of `operations` if one is a loop and XLA can write out each, and else none."""
+    found, loops = [], False
+    for operation in operations:
+        name = operation.name.partition(".")[2]
+        if name not in _PLAIN or _needs_library(name, operation):
+            return []
         loops |= name == "while"
-    return loops
+        found.append(operation)
+    return found if loops else []
 
 
-def _operations(operation: Any, functions: Any, seen: set[str]) -> Iterator[str]:
-    """The name of an operation and of all that it holds or calls."""
-    name = operation.name.partition(".")[2]
-    yield "library" if _needs_library(name, operation) else name
-    if name == "call":
-        callee = ir.FlatSymbolRefAttr(operation.attributes["callee"]).value
+def _operations(operation: Any, functions: Any, seen: set[str]) -> Iterator[Any]:
+    """An operation, and all that it holds or calls."""
+    yield operation
+    if operation.name == "func.call":
+        key = _CALLEE if _CALLEE in operation.attributes else "callee"
+        callee = ir.FlatSymbolRefAttr(operation.attributes[key]).value
         if callee in seen:
             return
         seen.add(callee)
