@@ -11,16 +11,13 @@ nav:
       - fitting.md
       - sea-ice.md
       - cycles.md
-      - permafrost.md
   - A laboratory or a store:
       - solving.md
       - bodies.md
       - materials.md
-      - pipe.md
-      - capsule.md
+      - stores.md
   - Machine learning:
       - machine-learning.md
-      - scaling.md
       - performance.md
   - The paper:
       - paper.md
@@ -29,7 +26,6 @@ nav:
       - experiments.md
   - Reference:
       - reference.md
-      - api.md
       - how-it-works.md
 
 validation:
