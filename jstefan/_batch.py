@@ -14,7 +14,7 @@ from jax import lax
 from jax.extend.core import subjaxprs
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ._problem.arrays import is_staged, require_count, snapshot
+from ._problem.arrays import is_staged, is_traced, require_count, snapshot
 
 
 def batch(
@@ -73,16 +73,18 @@ def _on_threads(
     total = len(jax.tree.leaves(arguments)[0])
     members = np.minimum(np.arange(-(-total // count) * count), total - 1).reshape(count, -1)
     shares = [jax.tree.map(operator.itemgetter(own), arguments) for own in members]
-    run = functools.partial(_map, function, chunk // count, mesh)
-    settings = jax.config.jax_enable_x64, jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+    run, settings = (function, chunk // count, mesh), jax.config.values
+    debugging = any(settings[f"jax_{name}"] for name in ("disable_jit", "debug_nans", "debug_infs"))
+    # The function may close over what an un-jitted `grad` or `vmap` is tracing.
+    if debugging or is_traced(jax.make_jaxpr(functools.partial(_map, *run))(shares[0]).consts):
+        return _map(function, chunk, mesh, arguments)
+    # What a `with` block has set holds for its own thread alone, so the others only execute.
+    program, wide = _map.lower(*run, shares[0]).compile(), settings["jax_enable_x64"]
 
     def work(share: Any) -> Any:
-        # What a `with` block has set holds for its own thread alone.
-        with jax.enable_x64(settings[0]), jax.default_matmul_precision(settings[1]):
-            return jax.block_until_ready(run(share))
+        with jax.enable_x64(wide):
+            return jax.block_until_ready(program(share))
 
-    # The caller's function is traced once, and in the caller's thread.
-    _map.trace(function, chunk // count, mesh, shares[0])
     with ThreadPoolExecutor(count) as pool:
         return _joined(list(pool.map(work, shares)), total)
 

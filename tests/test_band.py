@@ -28,6 +28,7 @@ def run(case, front):
         ("Heater cycled 8 times", 6, None),
     ],
 )
+@pytest.mark.slow
 def test_coverage_before_and_after_resolved_until(name, count, widest):
     scores = []
     for seed in range(count):

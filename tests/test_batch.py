@@ -68,7 +68,19 @@ def test_gradient_by_what_the_members_share():
     def total(weight):
         return jnp.sum(jstefan.batch(lambda x: jnp.sin(weight * x), chunk=2)(TIMES))
 
-    np.testing.assert_allclose(jax.jit(jax.grad(total))(0.7), TIMES @ np.cos(0.7 * TIMES))
+    for gradient in jax.grad(total), jax.jit(jax.grad(total)), jax.jacfwd(total):
+        np.testing.assert_allclose(gradient(0.7), TIMES @ np.cos(0.7 * TIMES))
+    np.testing.assert_allclose(jax.vmap(total)(TIMES), np.sin(np.outer(TIMES, TIMES)).sum(axis=1))
+
+
+def test_a_setting_in_a_with_block_reaches_every_member():
+    def draw(key):
+        return jax.random.normal(key, (3,))
+
+    keys = jax.random.split(jax.random.key(0), 5)
+    for partitionable in True, False:
+        with jax.threefry_partitionable(partitionable):
+            np.testing.assert_allclose(jstefan.batch(draw)(keys), jax.vmap(draw)(keys), rtol=1e-12)
 
 
 def test_solutions_keep_a_wall_that_is_a_callable():
@@ -97,11 +109,13 @@ def test_arguments_may_lie_on_any_device():
     assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.slow
 def test_several_devices():
     result = subprocess.run(PROGRAM, capture_output=True, text=True, timeout=300)
     assert "2 devices agree" in result.stdout, result.stderr
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

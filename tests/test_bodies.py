@@ -103,6 +103,7 @@ def test_a_conductivity_that_varies():
         (Sphere, 1, 0.275069),
     ],
 )
+@pytest.mark.slow
 def test_freezing_to_the_centre_and_on(shape, stefan, time):
     found = solve(Temperature(stefan), 10 * time * TIMES, geometry=shape(1.0, inward=True))
     assert found.time_to(1.0) == pytest.approx(time, rel=1e-4)
@@ -130,6 +131,7 @@ def test_a_cold_capsule_warms_up_first_and_keeps_its_energy():
     ) == pytest.approx(0.8, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_gradients_through_the_warming_and_of_the_time_to_a_thickness():
     def outcome(numbers):
         return capsule(numbers).time_to(0.1)
@@ -144,6 +146,7 @@ def between_plates(wall, end, front=0.0, times=40 * TIMES):
     return solve(Convection(*wall), times, initial=Initial(front), far=far)
 
 
+@pytest.mark.slow
 def test_a_front_settles_retreats_to_nothing_or_reaches_the_far_end():
     # In the steady state the profile is one straight line, through resistances of 1/2, 1 and 1.
     assert between_plates((2.0, 1.0), (1.0, -1.0)).front[-1] == pytest.approx(0.75, abs=1e-4)
@@ -166,6 +169,7 @@ def test_a_front_settles_retreats_to_nothing_or_reaches_the_far_end():
     ],
     ids=lambda kind: kind.shape,
 )
+@pytest.mark.slow
 def test_against_the_independent_solver(kind):
     for seed in 10, 11:
         arguments, case = problem(kind, seed)
@@ -202,6 +206,7 @@ def test_a_layer_may_give_heat_back():
 SPELL = Series([0, 0.4, 0.4, 0.6, 0.6, 1], [1, 1, -0.2, -0.2, 1, 1])
 
 
+@pytest.mark.slow
 def test_a_mild_spell_holds_the_wall_at_the_melting_point():
     times = np.linspace(0, 1, 101)
     level = Series(SPELL.points, np.maximum(SPELL.values, 0))
@@ -275,6 +280,7 @@ def test_impossible_set_ups(call, words):
         call()
 
 
+@pytest.mark.slow
 def test_a_batch_in_float32():
     exact = examples.two_phase_neumann(1.0, 1.0)
     with jax.enable_x64(False):

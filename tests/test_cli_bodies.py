@@ -54,6 +54,7 @@ def test_one_flag_brings_the_other_phase_and_the_time_to_a_thickness(folder):
     assert document["final"]["front"] == pytest.approx(0.1, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_invert_takes_a_pipe_in_a_cold_body(folder, tmp_path):
     times = np.linspace(0, 1, 201)
     case = Case(
@@ -86,6 +87,7 @@ def swing_file(path, rows=np.s_[:]):
     pd.DataFrame(columns).iloc[rows].to_csv(path, index=False)
 
 
+@pytest.mark.slow
 def test_a_wall_that_crosses_is_sent_to_enthalpy_which_solves_and_fits_it(folder, tmp_path):
     swing_file(tmp_path / "a.csv")
     (tmp_path / "m.toml").write_text(

@@ -44,6 +44,7 @@ def test_a_stored_program_is_reused_and_a_damaged_one_replaced(tmp_path):
     assert run() == (front, True)
 
 
+@pytest.mark.slow
 def test_a_warm_inversion_compiles_nothing_and_gives_the_same(tmp_path):
     code = """
 import jax, numpy as np, jstefan

@@ -72,6 +72,7 @@ def test_the_demo_finds_the_truth_and_its_command_repeats_it():
     np.testing.assert_allclose(front, curves["front [m]"])
 
 
+@pytest.mark.slow
 def test_a_varying_far_side_takes_the_noise_of_a_constant_one_and_widens_the_forecast():
     flags = f"station.csv {BUOY} --sensor T0@0 --check T1..T3@10+10 --forecast-after 2024-01"
     constant, _ = fitted(f"{flags} --unknown snow-conductivity,ocean-heat")
@@ -84,6 +85,7 @@ def test_a_varying_far_side_takes_the_noise_of_a_constant_one_and_widens_the_for
     np.testing.assert_allclose(seen, synthetic.WATER_HEAT, atol=1)
 
 
+@pytest.mark.slow
 def test_thermocouples_alone_give_the_flux_and_the_front():
     summary, curves = fitted(
         "station.csv --material ice --sensor T0..T3@0+10cm --initial-front 10cm --front-flux 4"

@@ -71,6 +71,7 @@ def test_the_range_is_that_of_inverting_again(name, value, sd):
 
 
 @pytest.mark.parametrize("name", ["sea-ice", "thawing-soil"])
+@pytest.mark.slow
 def test_the_range_covers_materials_drawn_from_the_spreads(name):
     shares = coverage(name, 20)
     assert min(shares["flux"], shares["wall"]) >= 0.85

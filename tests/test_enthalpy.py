@@ -49,6 +49,7 @@ def test_the_error_is_of_second_order():
 
 
 @pytest.mark.parametrize("solidus", LUNARDINI)
+@pytest.mark.slow
 def test_lunardinis_mushy_zone(solidus):
     found = lunardini(solidus)
     both = [found.fronts(DAY, each)[0] for each in (solidus, 0.0)]
@@ -59,6 +60,7 @@ def test_lunardinis_mushy_zone(solidus):
 
 
 @pytest.mark.parametrize("shape", [Cylinder(0.2), Sphere(1.5, inward=True)], ids=repr)
+@pytest.mark.slow
 def test_curved_bodies_agree_with_spectral(shape):
     given = {"far": FarPhase(None, -0.3), "geometry": shape}
     ours, theirs = (
@@ -82,6 +84,7 @@ def test_time_to_finds_a_brief_visit_that_the_times_show():
     assert 0.1 < found.time_to(0.005) < 0.1006
 
 
+@pytest.mark.slow
 def test_a_swing_through_the_melting_point_against_an_explicit_solver():
     times, x, truth = explicit_swing(200)
     found = swing(times)
@@ -119,6 +122,7 @@ def cycle(numbers):
     return jnp.stack([found.front[5], found.temperature(0.3, 0.4), found.temperature(0.5, 1.0)])
 
 
+@pytest.mark.slow
 def test_gradients_through_a_cycle_match_differences_and_have_no_stairs():
     numbers, evaluate = np.array([0.5, 1.5, -0.2]), jax.jit(cycle)
     differences = [(evaluate(numbers + d) - evaluate(numbers - d)) / 2e-6 for d in 1e-6 * np.eye(3)]
@@ -132,6 +136,7 @@ def test_gradients_through_a_cycle_match_differences_and_have_no_stairs():
         assert np.max(np.abs(slope / trend - 1)) < 0.05
 
 
+@pytest.mark.slow
 def test_daily_steps_converge_under_rough_weather_and_a_spin_up_makes_the_years_alike():
     days = np.arange(3 * 365 + 1)
     rough = np.random.default_rng(0).normal(0, 4, 365)[days % 365]

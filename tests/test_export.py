@@ -97,6 +97,7 @@ def test_solve(name):
     [jstefan.Spectral(6, stages=2), jstefan.Enthalpy(8, steps=4)],
     ids=["spectral", "enthalpy"],
 )
+@pytest.mark.slow
 def test_bodies(scheme):
     def function(values):
         wall, far = jstefan.Flux(jstefan.Series(TIMES, values)), jstefan.FarPhase(None, -values[0])
@@ -140,6 +141,7 @@ FITS = {
 
 
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.slow
 def test_fits(name):
     with jax.enable_x64(False):
         assert "stablehlo.dot_general" in assert_fit_for_a_gpu(FITS[name], np.float32(1 + TIMES))

@@ -127,6 +127,7 @@ def test_bad_input(call, cause):
         call()
 
 
+@pytest.mark.slow
 def test_thermocouples_alone_give_the_flux_and_the_front():
     exact, times = jstefan.examples.example_1(), np.linspace(0, 1, 81)
     depths = float(exact.initial.front) * np.array([0.1, 0.4, 0.8])
@@ -151,6 +152,7 @@ def test_thermocouples_alone_give_the_flux_and_the_front():
     assert len(result.plot(figure=Figure()).axes) == 3
 
 
+@pytest.mark.slow
 def test_experiments_share_an_unknown():
     def model(coefficient):
         return {name: solved(jstefan.Convection(coefficient, air)) for name, air in airs.items()}
@@ -172,6 +174,7 @@ def test_experiments_share_an_unknown():
 
 @doubtful
 @pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.slow
 def test_bands_cover(correlated):
     rows = [fit_problems.score(fit_problems.cooled(seed, correlated, True)) for seed in range(15)]
     for kind in "numbers", "function", "forecast":
@@ -213,6 +216,7 @@ def test_smooth_residuals_are_not_independent_facts():
 
 
 @pytest.mark.parametrize("method", [jstefan.GaussNewton(), jstefan.GradientFit()], ids=["gn", "gf"])
+@pytest.mark.slow
 def test_jit_vmap_and_gradient(method):
     method = dataclasses.replace(method, tolerance=1e-6)
 
@@ -227,6 +231,7 @@ def test_jit_vmap_and_gradient(method):
     assert gradients[0] @ direction == pytest.approx(float(sums[1] - sums[2]) / 2e-4, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_gradient_through_the_solver():
     def flux(front):
         return fit(flux_model, ONE, {"ice": Front(TIMES, front)})["flux"].value
@@ -235,6 +240,7 @@ def test_the_gradient_through_the_solver():
     assert jax.grad(flux)(steady()) @ (steady(1.01) - steady()) == pytest.approx(0.01, rel=0.02)
 
 
+@pytest.mark.slow
 def test_float32():
     with jax.enable_x64(False):
         row = fit_problems.score(fit_problems.heated(1, False))
@@ -263,6 +269,7 @@ def test_gradient_fit_takes_no_forward_derivative_and_can_skip_the_band():
     assert np.all((lower == -np.inf) & (upper == np.inf))
 
 
+@pytest.mark.slow
 def test_both_diffusivities_of_wang_and_perdikaris():
     exact = jstefan.examples.wang_perdikaris()
     far, wall = exact.setting["far"], jstefan.Temperature(exact.wall_temperature)

@@ -36,6 +36,7 @@ def normal(seed, count=1001):
         ("Step", (7, 12)),
     ],
 )
+@pytest.mark.slow
 def test_accuracy(name, limits):
     case = cases.standard(name)
     for level, limit in zip((0.01, 0.05), limits, strict=True):
@@ -71,6 +72,7 @@ def test_the_band_widens_in_the_blind_stretch():
 
 
 @pytest.mark.filterwarnings("ignore::jstefan.AccuracyWarning")
+@pytest.mark.slow
 def test_band_covers_random_problems():
     shares = []
     for seed in range(60):

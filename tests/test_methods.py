@@ -26,6 +26,7 @@ def run(name, level, method, seed=0):
 
 
 @pytest.mark.parametrize("method", [Tikhonov(), GradientFit()], ids=["linear", "gradient"])
+@pytest.mark.slow
 def test_exact_data_and_agreement(method):
     for name in NAMES:
         case, estimate = run(name, 0, method)
@@ -42,6 +43,7 @@ def test_exact_data_and_agreement(method):
         np.testing.assert_allclose(estimate.wall_temperature, default.wall_temperature, atol=0.05)
 
 
+@pytest.mark.slow
 def test_adam_converges_and_keeps_its_losses():
     adam = GradientFit(optax.adam(0.05), jumps=False, band=False)
     case, estimate = run("Two bumps", 0.01, adam)
@@ -55,6 +57,7 @@ def test_adam_converges_and_keeps_its_losses():
     assert estimate.losses[0] > 5 * estimate.losses[-1]
 
 
+@pytest.mark.slow
 def test_an_unconverged_fit_warns_and_jumps_can_be_forced():
     with pytest.warns(jstefan.AccuracyWarning):
         _, estimate = run("Sine", 0.01, GaussNewton(jumps=True, rounds=1))
@@ -77,12 +80,14 @@ def test_a_fixed_lambda_solves_the_papers_system(ours, theirs):
 
 
 @pytest.mark.parametrize("rule", ["discrepancy", "gcv", "l-curve"])
+@pytest.mark.slow
 def test_rules_for_lambda(rule):
     case, estimate = run("Sine", 0.01, Tikhonov(rule))
     assert case.error(estimate.flux) < 8
     assert np.mean((estimate.lower <= case.flux) & (case.flux <= estimate.upper)) > 0.8
 
 
+@pytest.mark.slow
 def test_float32():
     case = cases.standard("Pulse")
     initial, front = start(case), case.measure(0.01, 0)
@@ -94,6 +99,7 @@ def test_float32():
     assert case.error(estimate.flux) < 1.2 * case.error(run("Pulse", 0.01, GaussNewton())[1].flux)
 
 
+@pytest.mark.slow
 def test_jit_vmap_and_gradient():
     case = cases.standard("Sine", 101)
     front, direction = case.measure(0.01, 0), np.random.default_rng(1).standard_normal(101)

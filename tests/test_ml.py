@@ -11,6 +11,7 @@ def test_neural_flux():
     assert result["flux error, %"] < 8
 
 
+@pytest.mark.slow
 def test_amortised_inversion():
     result = amortised.main(quick=True)
     assert result["simulations ok"] > 0.99
@@ -31,6 +32,7 @@ def test_material_fit():
     assert result["fitted, W/m/K"] == pytest.approx(result["true, W/m/K"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_the_band():
     result = nuts.main(quick=True)
     assert result["ok"]
@@ -39,6 +41,7 @@ def test_nuts_agrees_with_the_band():
     assert result["NUTS median in our band"] > 0.8
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_fit():
     result = nuts_fit.main(quick=True)
     assert result["ok"]

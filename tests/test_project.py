@@ -39,6 +39,7 @@ def commands(page):
 
 @pytest.mark.filterwarnings("error::jstefan.AccuracyWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.slow
 def test_python_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "snippet"}
@@ -47,6 +48,7 @@ def test_python_snippets_run(page, tmp_path, monkeypatch):
     assert names.keys() - {"__name__", "__builtins__"}
 
 
+@pytest.mark.slow
 def test_commands_run(tmp_path):
     found = [arguments for page in PAGES for arguments in commands(page)]
     assert found[0] == ["demo"]

@@ -53,6 +53,7 @@ def kind(cell):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.slow
 def test_a_released_folder_is_replaced_and_no_field_is_lost(name, copy):
     ledger = json.loads((RELEASE / name / ".jstefan.json").read_text())["files"]
     stored = [file for file in ledger if not file.endswith(".png")]

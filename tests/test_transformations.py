@@ -43,6 +43,7 @@ def differences(function, point, step=1e-5):
         (Flux, ExplicitEuler(8, max_steps=10_000)),
     ],
 )
+@pytest.mark.slow
 def test_gradient_matches_differences(wall, scheme):
     function = jax.jit(lambda p: score(p, wall, scheme))
     gradient = jax.jit(jax.grad(function))(POINT)

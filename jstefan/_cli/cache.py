@@ -107,7 +107,8 @@ def _environment() -> str:
     versions.append(importlib.metadata.version("optax"))
     hardware = [platform.machine(), _processor(), device.device_kind]
     hardware.append(getattr(device.client, "platform_version", ""))
-    return repr([digest.hexdigest(), versions, hardware, os.environ.get("XLA_FLAGS")])
+    flags = [os.environ.get(name) for name in ("XLA_FLAGS", "JSTEFAN_KERNELS")]
+    return repr([digest.hexdigest(), versions, hardware, flags])
 
 
 def _processor() -> str:

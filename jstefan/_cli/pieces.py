@@ -48,10 +48,18 @@ def cut(closed: Any) -> list[tuple[Piece, list[Any], int]]:
 
 
 def run(pieces: Sequence[Piece], arguments: list[Any]) -> list[Any]:
-    values, results = list(arguments), []
-    for inputs, program in pieces:
-        results = program(*(values[number] for number in inputs))
-        values += results
+    values, count, results = dict(enumerate(arguments)), len(arguments), []
+    for index, (inputs, program) in enumerate(pieces):
+        results = jax.block_until_ready(program(*(values[number] for number in inputs)))
+        values |= enumerate(results, count)
+        # For a long record these arrays are large, so each goes as soon as it can.
+        values = {
+            number: values[number]
+            for later in pieces[index + 1 :]
+            for number in later.inputs
+            if number in values
+        }
+        count += len(results)
     return results
 
 

@@ -20,6 +20,17 @@ from jstefan._files.table import Table
 from jstefan._files.workbook import open_workbook, read_sheet, sheets_with_data
 
 
+@contextlib.contextmanager
+def _forgetting_cells() -> Iterator[None]:
+    """Each remembered cell would keep the megabyte around it from being freed."""
+    try:
+        yield
+    finally:
+        kind_of.cache_clear()
+        parse_clock.cache_clear()
+
+
+@_forgetting_cells()
 def read(
     source: Source,
     *,
@@ -69,13 +80,10 @@ def read(
     keywords = {name: value for name, value in locals().items() if name != "source"}
     options = Options(**keywords)
     survey = Survey(table_of(load(source), options), options)
-    record = survey.record(survey.select())
-    # Each remembered cell would keep the megabyte around it from being freed.
-    kind_of.cache_clear()
-    parse_clock.cache_clear()
-    return record
+    return survey.record(survey.select())
 
 
+@_forgetting_cells()
 def read_groups(
     source: Source, by: Column | Sequence[Column], **keywords: Any
 ) -> dict[str, Record | ValueError]:

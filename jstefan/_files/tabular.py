@@ -23,7 +23,7 @@ def csv_bytes(columns: Mapping[str, Iterable[Any]]) -> bytes:
     buffer.write(b",".join(map(_cell, columns)) + b"\n")
     for start in range(0, max(map(len, cells), default=0), CHUNK):
         rows = zip(*(_cells(column[start : start + CHUNK]) for column in cells), strict=True)
-        buffer.write(b"\n".join(map(b",".join, rows)) + b"\n")
+        buffer.write(b"\n".join([line or b'""' for line in map(b",".join, rows)]) + b"\n")
     return buffer.getvalue()
 
 

@@ -17,7 +17,9 @@ from .gaussian import System
 from .loop import History, Method, Objective, Residuals, Round, Summaries, View
 
 if TYPE_CHECKING:
-    import optax
+    from optax import GradientTransformation
+else:
+    GradientTransformation = Any
 
 REDUCTION = 0.03
 """A round ends when the gradient has fallen by this factor, for then the prior is due a review."""
@@ -56,7 +58,7 @@ class GradientFit(Method):
         band: Whether to form one Jacobian after the fit, for the bands. If not, they are infinite.
     """
 
-    optimizer: "optax.GradientTransformation | None" = static(None)
+    optimizer: GradientTransformation | None = static(None)
     steps: int = static(200)
     jumps: bool | None = static(None)
     resolution: int = static(56)
