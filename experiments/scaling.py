@@ -132,4 +132,4 @@ def run(context: Context) -> None:
     context.table("gradient", context.sweep(gradient, ("Series", "function")))
     context.table("inversion", context.sweep(inversion, ["Example 3"]), "Milliseconds.")
     rows = context.sweep(by_samples, list(METHODS)[:3])
-    context.table("growth", rows + context.sweep(by_batch, [*SCHEMES, *list(METHODS)[:3]]))
+    context.table("growth", rows + context.sweep(by_batch, [*SCHEMES, "GaussNewton", "Tikhonov"]))

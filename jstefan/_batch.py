@@ -3,6 +3,7 @@
 import functools
 import operator
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import subjaxprs
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from threadpoolctl import ThreadpoolController
 
 from ._problem.arrays import is_staged, is_traced, require_count, snapshot
 
@@ -85,8 +87,16 @@ def _on_threads(
         with jax.enable_x64(wide):
             return jax.block_until_ready(program(share))
 
-    with ThreadPoolExecutor(count) as pool:
+    # BLAS's own threads would spin on the same cores, and undo all the gain.
+    blas = _libraries("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+    with blas, ThreadPoolExecutor(count) as pool:
         return _joined(list(pool.map(work, shares)), total)
+
+
+@functools.cache
+def _libraries(with_scipy: bool) -> ThreadpoolController:
+    """Finding them takes milliseconds. JAX loads SciPy's BLAS when it first needs it."""
+    return ThreadpoolController()
 
 
 @functools.partial(jax.jit, static_argnums=1)

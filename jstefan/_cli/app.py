@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -50,8 +51,10 @@ def _start(
     own_flags.set(flags_of(str(context.invoked_subcommand), context.command))
 
 
-def _spare_the_collector() -> None:
-    """Imports and tracing make millions of objects that all live on, and the exit frees them."""
+def _set_up_the_process() -> None:
+    # The matrices are small, and idle BLAS threads spin on the cores that compile.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and tracing make millions of objects that all live on, and the exit frees them.
     gc.set_threshold(300_000, 10, 10)
     atexit.register(gc.freeze)
 
@@ -62,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     if arguments is None:
-        _spare_the_collector()
+        _set_up_the_process()
     try:
         app(arguments, prog_name="jstefan")
     except ValueError as error:

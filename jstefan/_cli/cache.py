@@ -25,6 +25,8 @@ from .memory import release_memory
 from .pieces import Piece
 
 MOST_ENTRIES = 48
+LONG_ARRAY = 2**18
+"""A piece that is given one is never brief."""
 Program = tuple[list[Piece], Any]
 """The pieces, and the structure of the results."""
 
@@ -81,8 +83,7 @@ def _run(folder: Path | None, jitted: Any, arguments: tuple[Any, ...]) -> Any:
     """Run a stored program. JAX's own cache would trace it again first, which takes seconds."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = [jax.typeof(leaf).str_short() for leaf in leaves]
-    options = compiler_options(platform_in_use(arguments), brief=_brief)
-    signature = f"{jitted.__name__} {structure} {shapes} {jax.config.jax_enable_x64} {options}"  # type: ignore[attr-defined]
+    signature = f"{jitted.__name__} {structure} {shapes} {jax.config.jax_enable_x64} {_brief}"  # type: ignore[attr-defined]
     if " at 0x" in signature:  # A user's function, which no other process can name.
         return jitted(*arguments)
     name = hashlib.sha256((_environment() + signature).encode()).hexdigest()[:32]
@@ -90,7 +91,9 @@ def _run(folder: Path | None, jitted: Any, arguments: tuple[Any, ...]) -> Any:
         path = folder and folder / f"{name}.program"
         with ThreadPoolExecutor(pieces.PIECES) as pool:
             found = path and _load(path, pool)
-            _loaded[name] = found or _compile(path, pool, jitted.trace(*arguments), options)
+            _loaded[name] = found or _compile(
+                path, pool, jitted.trace(*arguments), platform_in_use(arguments)
+            )
         release_memory()
     parts, results = _loaded[name]
     return results.unflatten(pieces.run(parts, leaves))
@@ -142,13 +145,14 @@ def _load(path: Path, pool: Executor) -> Program | None:
     return parts, jax.tree.structure(skeleton)
 
 
-def _compile(path: Path | None, pool: Executor, traced: Any, options: dict[str, Any]) -> Program:
+def _compile(path: Path | None, pool: Executor, traced: Any, platform: str) -> Program:
     found, jobs = pieces.cut(traced.jaxpr), {}
     # The largest piece takes longest, so it goes first.
     for index in sorted(range(len(found)), key=lambda index: -found[index][2]):
         piece, shapes, _ = found[index]
         lowered = jax.jit(piece.program).lower(*shapes)
-        jobs[index] = pool.submit(lowered.compile, options)
+        brief = _brief and all(shape.size < LONG_ARRAY for shape in shapes)
+        jobs[index] = pool.submit(lowered.compile, compiler_options(platform, brief=brief))
     compiled = _awaited([jobs[index] for index in range(len(found))])
     parts = [Piece(piece.inputs, code) for (piece, *_), code in zip(found, compiled, strict=True)]
     results = jax.tree.structure(traced.out_info)

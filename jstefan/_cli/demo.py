@@ -29,9 +29,8 @@ def demo(method: str, fit: bool, seed: int, out: str, overwrite: bool) -> None:
     folder = Folder(out, "demo", [RECORD, *report.NAMES], [], overwrite)
     text, path = synthetic.record_text(seed), str(folder.path / RECORD)
     with progress("Inverting a synthetic record"):
-        record = read(io.StringIO(text))
-        expect_brief_work(inverter.is_brief(record))
-        inversion = inverter(record)
+        expect_brief_work(inverter.is_brief)
+        inversion = inverter(read(io.StringIO(text)))
         curves = inversion.at_distinct_times("flux", "lower", "upper")
         truth = synthetic.true_flux(inversion.record.times)
         miss, seen = curves["flux"] - truth, report.resolved(inversion)

@@ -184,12 +184,11 @@ class Inverter:
         """The keywords of `read` that follow from the flags of the inversion."""
         return {"physical": self.material is not None, "noise": self.noise_column}
 
-    def is_brief(self, record: Record) -> bool:
-        """Whether inverting `record` takes a fraction of a second."""
+    @property
+    def is_brief(self) -> bool:
+        """Whether the rounds of an inversion take a fraction of a second."""
         method, plain = self._method(), self.body is None or self.body.is_plain
-        return (
-            plain and method.forms_jacobian and method.resolution < 128 and record.times.size < 1e4
-        )
+        return plain and method.forms_jacobian and method.resolution < 128
 
     def __call__(self, record: Record) -> Inversion:
         self._require_one_front(record)

@@ -43,7 +43,7 @@ def invert(
     with progress("Reading the file"):
         found = read(file, **keywords) if by is None else read_groups(file, by, **keywords)
 
-    expect_brief_work(not isinstance(found, dict) and inverter.is_brief(found))
+    expect_brief_work(not isinstance(found, dict) and inverter.is_brief)
     if isinstance(found, dict):
         folder = Folder(out, "invert", group_files(found), inputs, overwrite)
         usable = invert_groups(found, inverter, folder, file, selection)
