@@ -60,7 +60,7 @@ class FromZero(Problem):
         return xp.exp(t)
 
     def profile(self, x: Any) -> Any:
-        return np.expm1(self.front - x)
+        return examples.direct_example().temperature(x, self.front)
 
     def stated(self, stretch: Any) -> tuple[Flux, Initial]:
         return super().stated(stretch)[0], Initial(0.0)
