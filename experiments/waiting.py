@@ -49,7 +49,7 @@ def python(folder: Path, *arguments: object) -> tuple[float, float, str]:
         printed = (folder / "log").read_text()
     if os.waitstatus_to_exitcode(status) != 2 * ("--mistyped" in command):
         raise SystemExit(printed)
-    return seconds, usage.ru_maxrss / 1e6, printed
+    return seconds, usage.ru_maxrss * 1024 / 1e9, printed
 
 
 def write_record(path: Path, rows: int) -> None:
