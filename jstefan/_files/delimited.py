@@ -216,7 +216,7 @@ def _check_widths(table: Table, blanks: bool) -> None:
             lacking = table.kinds[len(row) :]
             slipped = len(row) > 1 and any(kind in VALUES for kind in lacking)
             # A header wider than every row has blanks inside its names.
-            slipped |= len(row) > 1 and widest < width
+            slipped |= bool(len(row) > 1 and widest < width)
         if (
             slipped
             and count_values(row)
