@@ -16,7 +16,8 @@ from jax.extend.core import subjaxprs
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
-from ._problem.arrays import is_staged, is_traced, require_count, snapshot
+from ._compile.tracing import is_staged, is_traced, snapshot
+from ._problem.arrays import require_count
 
 
 def batch(

@@ -14,7 +14,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from ._problem.arrays import as_axis, as_floats, is_traced, require_count, require_finite
+from ._compile.tracing import is_traced
+from ._problem.arrays import as_axis, as_floats, require_count, require_finite
 from ._problem.callables import FunctionLike, as_function
 from ._problem.functions import Function
 

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 import pytest
 
-from jstefan._cli import cache
-from jstefan._problem.compiled import Compiled
+from jstefan._compile import cache
+from jstefan._compile.compiled import Compiled
 
 posix = pytest.mark.skipif(not hasattr(os, "geteuid"), reason="needs POSIX permissions")
 
@@ -28,7 +28,7 @@ def python(code, folder):
 
 def test_a_stored_program_is_reused_and_a_damaged_one_replaced(tmp_path):
     code = (
-        "import jstefan; from jstefan._cli.cache import enable_cache; enable_cache();"
+        "import jstefan; from jstefan._compile.cache import enable_cache; enable_cache();"
         "print(jstefan.solve(jstefan.Flux(1), [0, 1]).front)"
     )
 
@@ -48,7 +48,7 @@ def test_a_stored_program_is_reused_and_a_damaged_one_replaced(tmp_path):
 def test_a_warm_inversion_compiles_nothing_and_gives_the_same(tmp_path):
     code = """
 import jax, numpy as np, jstefan
-from jstefan._cli import cache
+from jstefan._compile import cache
 jax.config.update("jax_enable_x64", True)
 cache.enable_cache()
 if WARM:

@@ -11,10 +11,9 @@ from jax import lax
 
 import jstefan
 from jstefan import _batch
-from jstefan._algebra import kernel
 from jstefan._algebra.knots import count_up_to
 from jstefan._algebra.linalg import solve_grams
-from jstefan._cli import pieces
+from jstefan._compile import kernel, pieces
 
 MATRIX = np.random.default_rng(0).normal(size=(32, 32)) / 9
 BODIES = {

@@ -9,9 +9,9 @@ from jax import lax
 
 import jstefan
 from jstefan import Flux, Initial, Material, Series, Spectral, Temperature, examples, solve
-from jstefan._direct.spectral.planar.collocation import Collocation, Layer, Step
+from jstefan._compile import compiled
+from jstefan._direct.spectral.planar.collocation import Collocation, SlabLayer, SlabStep
 from jstefan._direct.spectral.planar.newton import differentiable, solve_step
-from jstefan._problem import compiled
 from jstefan._problem.walls import Condition
 
 TIMES = np.linspace(0, 1, 5)
@@ -227,7 +227,7 @@ def test_a_derivative_that_does_not_converge_is_nan(differentiate):
 
     def step(stefan):
         wall = Condition(jnp.ones(2), jnp.zeros(2), jnp.full(2, stefan))
-        return Step(Layer(jnp.zeros(16), jnp.zeros(())), jnp.ones(()), wall, jnp.zeros(2))
+        return SlabStep(SlabLayer(jnp.zeros(16), jnp.zeros(())), jnp.ones(()), wall, jnp.zeros(2))
 
     @jax.jit
     def slope(stefan, factor):

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 import jstefan
 from jstefan._algebra.cosines import cosine_count, cosine_sum
 from jstefan._fitting import derivative, gaussian
-from jstefan._fitting.errors import Errors, Table, reestimate
+from jstefan._fitting.errors import Errors, SampleTable, reestimate
 from jstefan._fitting.gaussian import Dense, Diagonal, Gaussian, System
 from jstefan._fitting.mixture import Effects, Mixture, Variations, weigh
 from jstefan._fitting.noise import Whitener, whiten_in_time
@@ -88,7 +88,7 @@ def test_the_closed_form_is_the_case_with_no_white_part():
 
 
 def test_the_weights_never_claim_more_than_the_correlation_allows():
-    table = Table.of(jstefan.Front(TIMES, np.where(PRESENT, 1.0, np.nan)))
+    table = SampleTable.of(jstefan.Front(TIMES, np.where(PRESENT, 1.0, np.nan)))
     crowd = np.asarray(table.crowd(Errors(1.0, 0.2, 0.7, 0.0)))[PRESENT, 0]
     np.testing.assert_allclose(crowd, correlation(0.2, 0.7).sum(axis=1))
     assert np.linalg.eigvalsh(np.diag(crowd) - correlation(0.2, 0.7)).min() > -1e-10
@@ -99,7 +99,7 @@ def test_correlated_errors_of_a_string_are_recovered():
     in_time = 0.8 * np.exp(-np.abs(times[:, None] - times) / 6) + 0.2 * np.eye(600)
     roots = map(np.linalg.cholesky, (in_time, 0.7 ** np.abs(places[:, None] - places)))
     values = 0.3 * next(roots) @ normal(2, 600, 5) @ next(roots).T
-    table = Table.of(jstefan.Sensor(places, times, values))
+    table = SampleTable.of(jstefan.Sensor(places, times, values))
     errors = table.white(values.ravel())
     for _ in range(2):
         errors, _ = reestimate(table, errors, values.ravel(), np.zeros((3000, 1)))

@@ -17,6 +17,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = {
     "_algebra": -1,
+    "_compile": -1,
     "_problem": 0,
     "_direct": 1,
     "_fitting": 1,

@@ -162,8 +162,8 @@ def test_programs_are_released_before_the_memory_maps_run_out(monkeypatch):
 
     solve(Flux(1), TIMES, scheme=Spectral(7))
     before = maps()
-    monkeypatch.setattr("jstefan._problem.compiled._short_of_memory_maps", lambda: True)
-    monkeypatch.setattr("jstefan._problem.compiled.COMPILING", 0)
+    monkeypatch.setattr("jstefan._compile.compiled._short_of_memory_maps", lambda: True)
+    monkeypatch.setattr("jstefan._compile.compiled.COMPILING", 0)
     assert solve(Flux(1), TIMES, scheme=Spectral(7)).ok
     assert maps() < before
 

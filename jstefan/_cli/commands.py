@@ -37,8 +37,8 @@ def _run(name: str, arguments: dict[str, Any]) -> None:
     """The function `name` of the module `name` does the work."""
     import jax
 
+    from .._compile.cache import enable_cache
     from .._problem.status import AccuracyWarning
-    from .cache import enable_cache
 
     jax.config.update("jax_enable_x64", True)
     # Naming the source of every operation is a fifth of the time to lower a program.

@@ -5,9 +5,9 @@ import shlex
 
 import numpy as np
 
+from .._compile.cache import expect_brief_work
 from .._files import read
 from . import report, synthetic, terminal
-from .cache import expect_brief_work
 from .fitting.demo import demo_fit
 from .flags import DEFAULT_METHOD, Fitting, Layer
 from .folder import Folder

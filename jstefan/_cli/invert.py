@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from .._compile.cache import expect_brief_work
 from .._files import read, read_groups
 from . import report, terminal
 from .body import body_of, far_files
-from .cache import expect_brief_work
 from .flags import (
     Fitting,
     Layer,

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._compile.memory import release_memory
 from .._files import csv_bytes
 from .._files.output import quote
 from . import documents, terminal
@@ -11,7 +12,6 @@ from .advice import with_flags
 from .body import Body
 from .figures import results
 from .inversion import Inversion
-from .memory import release_memory
 from .wording import amount, banded, layer_name, length, moment, number, reading_rows
 
 NAMES = "flux.csv", "bands.csv", "summary.json", "report.png"

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from .._compile.compiled import Compiled
 from .._problem.body import core
-from .._problem.compiled import Compiled
 from .._problem.problem import Setup
 from .scheme import Scheme
 

@@ -18,7 +18,7 @@ from .scheme import Scheme, Trajectory
 SAFETY = 0.9
 
 
-class State(NamedTuple):
+class EulerState(NamedTuple):
     time: Float[Array, ""]
     values: Float[Array, " node"]
     square: Float[Array, ""]
@@ -67,7 +67,7 @@ class ExplicitEuler(Scheme):
         spacing = 1 / self.cells
         xi = np.linspace(0, 1, self.cells + 1).astype(times.dtype)
 
-        def observe(state: State) -> Array:
+        def observe(state: EulerState) -> Array:
             """Front, speed, wall flux, wall temperature, energy defect and the profile."""
             u, front = state.values, jnp.sqrt(state.square)
             on_temperature, on_flux, drive = problem.wall.at(state.time)
@@ -80,7 +80,7 @@ class ExplicitEuler(Scheme):
             summary = jnp.stack([front, speed, flux, u[0], defect])
             return jnp.concatenate([summary, u]) if profiles else summary
 
-        def advance(state: State) -> tuple[State, Array]:
+        def advance(state: EulerState) -> tuple[EulerState, Array]:
             before = observe(state)
             u, (front, speed, flux) = state.values, before[:3]
             on_temperature, on_flux, _ = problem.wall.at(state.time)
@@ -110,7 +110,7 @@ class ExplicitEuler(Scheme):
                 (new[1] <= 1e-4 * problem.front**2, Status.VANISHED),
                 (~jnp.isfinite(new[1]), Status.NOT_FINITE),
             )
-            following = State(
+            following = EulerState(
                 time,
                 pinned(values, time),
                 new[1],
@@ -139,7 +139,9 @@ class ExplicitEuler(Scheme):
             (invalid == Status.NOT_FINITE, invalid), (problem.front <= 0, Status.NO_LAYER)
         )
         energy = problem.front * (1 + jnp.mean(profile))
-        state = State(zero, values, problem.front**2, jnp.zeros(2), energy, jnp.int32(0), blocked)
+        state = EulerState(
+            zero, values, problem.front**2, jnp.zeros(2), energy, jnp.int32(0), blocked
+        )
         state, output = march(advance, read, state, times, self.max_steps)
 
         front, speed, flux, temperature, defect = output[:5]

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._algebra.kernel import one_kernel
 from .._algebra.knots import count_up_to
 from .._algebra.small import any_in_batch, select
+from .._compile.kernel import one_kernel
 
 
 def march(

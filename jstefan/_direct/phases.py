@@ -6,19 +6,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._problem.compiled import Compiled
+from .._compile.compiled import Compiled
 from .._problem.problem import Problem, Setup
 from .._problem.scales import Scales
 from .enthalpy.curves import share_above
 from .enthalpy.fronts import between_nodes, locate_fronts
-from .enthalpy.grid import Grid
+from .enthalpy.grid import NodeGrid
 from .enthalpy.scheme import Enthalpy
 
 MOST_FRONTS = 6
 State = tuple[Enthalpy, Setup]
 
 
-def _profiles(state: State, t: Array) -> tuple[Problem, Scales, Grid, Array, Array]:
+def _profiles(state: State, t: Array) -> tuple[Problem, Scales, NodeGrid, Array, Array]:
     """With u and the share of the growing phase, at each time and node."""
     scheme, setup = state
     problem, scales = setup.scaled()
@@ -28,7 +28,7 @@ def _profiles(state: State, t: Array) -> tuple[Problem, Scales, Grid, Array, Arr
     return problem, scales, scheme.grid(problem), u, shares
 
 
-def _located(problem: Problem, grid: Grid, shares: Array) -> tuple[Array, Array]:
+def _located(problem: Problem, grid: NodeGrid, shares: Array) -> tuple[Array, Array]:
     assert problem.body is not None
     locate = functools.partial(locate_fronts, grid, problem.body.geometry, most=MOST_FRONTS)
     return jax.vmap(locate)(shares)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._problem.compiled import Compiled
+from .._compile.compiled import Compiled
 from .._problem.problem import Problem, Setup, input_status
 from .._problem.pytree import pytree
 from .._problem.scales import Scales

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._problem.arrays import as_axis, as_floats, is_traced, require_finite, snapshot
-from .._problem.compiled import Compiled
+from .._compile.compiled import Compiled
+from .._compile.tracing import is_traced, snapshot
+from .._problem.arrays import as_axis, as_floats, require_finite
 from .._problem.drawing import Drawable
 from .._problem.far import FarPhase, extent_of
 from .._problem.geometry import Geometry

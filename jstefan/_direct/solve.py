@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._algebra.kernel import one_kernel
-from .._problem.arrays import Values, as_axis, is_traced, require_instance, snapshot
+from .._compile.compiled import Compiled
+from .._compile.kernel import one_kernel
+from .._compile.tracing import is_traced, snapshot
+from .._problem.arrays import Values, as_axis, require_instance
 from .._problem.callables import FunctionLike, as_function
-from .._problem.compiled import Compiled
 from .._problem.far import FarPhase
 from .._problem.geometry import Geometry
 from .._problem.initial import Initial

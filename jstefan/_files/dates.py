@@ -51,7 +51,7 @@ _EPOCH = date(1970, 1, 1)
 
 
 @dataclass(frozen=True, slots=True)
-class Clock:
+class TimeOfDay:
     """Seconds, the zone's offset (NaN if not given), and any zone name we do not know."""
 
     seconds: float
@@ -70,7 +70,7 @@ class Dates:
 
 
 @lru_cache(maxsize=1 << 17)
-def parse_clock(text: str) -> Clock | None:
+def parse_clock(text: str) -> TimeOfDay | None:
     if len(text) > 60 or not (match := _CLOCK.fullmatch(text)):
         return None
     hour, minute, second, fraction, half, zone, sign, zone_hours, zone_minutes = match.groups()
@@ -87,7 +87,7 @@ def parse_clock(text: str) -> Clock | None:
         if int(zone_hours) > 14:
             return None
         offset = float(sign + "1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
-    return Clock(seconds, offset, zone if np.isnan(offset) else "", bool(second or half))
+    return TimeOfDay(seconds, offset, zone if np.isnan(offset) else "", bool(second or half))
 
 
 def split_stamp(cell: str) -> tuple[str, str]:
@@ -178,7 +178,9 @@ def parse_dates(
     parts = [split_stamp(cell) if len(cell) <= 100 else ("", "") for cell in cells]
     day_codes, days = pd.factorize(np.array([part[0] for part in parts], object))
     clock_codes, texts = pd.factorize(np.array([part[1] for part in parts], object))
-    clocks = [(parse_clock(text) if text else Clock(0.0)) or Clock(np.nan) for text in texts]
+    clocks = [
+        (parse_clock(text) if text else TimeOfDay(0.0)) or TimeOfDay(np.nan) for text in texts
+    ]
     if len(zones := {clock.unknown_zone for clock in clocks} - {""}) > 1:
         raise ValueError(
             f"The time zones {' and '.join(sorted(zones)[:3])} have no single meaning. Write "

@@ -26,7 +26,7 @@ _SURELY_DECIMAL = re.compile(r"-?[0-9]{1,20}\.(?:[0-9]{1,2}|[0-9]{4,30})")
 _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009’．，－", "--   '.,-")
 
 
-class Status(IntEnum):
+class CellStatus(IntEnum):
     OK = 0
     MISSING = 1
     CENSORED = 2
@@ -84,16 +84,16 @@ def parse_numbers(
     doubtful: list[tuple[int, str]] = []
     for i, cell in enumerate(distinct):
         if missing and cell.casefold() in missing:
-            status[i] = Status.MISSING
+            status[i] = CellStatus.MISSING
         elif cell.isdecimal():
             values[i] = float(cell)
         elif _SURELY_DECIMAL.fullmatch(cell):
             values[i] = float(cell)
             proven.add(".")
         elif not (match := match_number(cell)):
-            status[i] = Status.MISSING if is_absent(cell) else Status.UNREADABLE
+            status[i] = CellStatus.MISSING if is_absent(cell) else CellStatus.UNREADABLE
         elif match["bound"] or match["plus"]:
-            status[i] = Status.CENSORED
+            status[i] = CellStatus.CENSORED
         else:
             sign, digits, group, exponent, unit = match.group(
                 "sign", "digits", "group", "exponent", "unit"
@@ -112,13 +112,13 @@ def parse_numbers(
             continue
         marks = {decimal} if decimal else proven or _likely(mark, values, rows, set(elsewhere))
         if len(marks) != 1:
-            status[rows] = Status.AMBIGUOUS
+            status[rows] = CellStatus.AMBIGUOUS
         elif mark not in marks:
             values[rows] = np.round(values[rows] * 1000)
     codes_for_missing = [float(code) for code in missing if re.fullmatch(r"-?\d+\.?\d*", code)]
-    status[np.isin(values, [-999, -9999, *codes_for_missing])] = Status.MISSING
-    status[np.isinf(values)] = Status.UNREADABLE
-    values[status != Status.OK] = np.nan
+    status[np.isin(values, [-999, -9999, *codes_for_missing])] = CellStatus.MISSING
+    status[np.isinf(values)] = CellStatus.UNREADABLE
+    values[status != CellStatus.OK] = np.nan
     return Numbers(values[codes], status[codes], units[codes])
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from jstefan._files import columns, limits, measurement, mixing, replicates, uncertainty
 from jstefan._files.cells import clean, count_values
 from jstefan._files.moments import timestamps
-from jstefan._files.numbers import Status, fill_values, parse_numbers
+from jstefan._files.numbers import CellStatus, fill_values, parse_numbers
 from jstefan._files.options import Options
 from jstefan._files.output import quote, safe_text
 from jstefan._files.record import Record
@@ -62,8 +62,8 @@ class Survey:
         ):
             if bound is not None:
                 selection = selection.drop(self.time.beyond(bound, flag)[selection.rows], reason)
-        known = rows[self.time.status[rows] == Status.OK]
-        if len(known) and not (self.time.status[selection.rows] == Status.OK).any():
+        known = rows[self.time.status[rows] == CellStatus.OK]
+        if len(known) and not (self.time.status[selection.rows] == CellStatus.OK).any():
             raise ValueError(
                 f"No rows lie between --from and --until. The times run {self._span(known)}."
             )
@@ -74,15 +74,15 @@ class Survey:
         table = self.table
         text = np.zeros(len(table.rows), bool)
         heading = {tuple(map(clean, row)) for row in table.heading}
-        last = np.flatnonzero(self.time.status == Status.OK).max(initial=-1)
-        for i in np.flatnonzero(self.time.status != Status.OK).tolist():
+        last = np.flatnonzero(self.time.status == CellStatus.OK).max(initial=-1)
+        for i in np.flatnonzero(self.time.status != CellStatus.OK).tolist():
             row = tuple(map(clean, table.rows[i]))
             cells = [cell for cell in row if cell]
             worded = bool(cells) and not cells[0][0].isdigit() and count_values(cells[:1]) == 0
             time = table.column(self.time_columns[0])[i]
             prose = len(cells) == 1 or (table.separator == " " and count_values(row) == 0)
             footer = 0 <= last < i and not any(map(str.isdigit, time[:1] + time[-1:]))
-            footer |= 0 <= last < i and self.numbers.status[i] != Status.OK
+            footer |= 0 <= last < i and self.numbers.status[i] != CellStatus.OK
             text[i] = row in heading or (worded and (prose or footer))
         skipped = [(int(table.lines[i]), table.rows[i]) for i in np.flatnonzero(text)[:2000]]
         mixing.check_same_units(table, [self.column, *self.time_columns], table.remarks + skipped)
@@ -102,12 +102,12 @@ class Survey:
         if self.time.wall is not None:
             advice = "Write it as 2020-01-31 12:00, or check --time and --date-order"
         self._refuse(self.time.status, selection.rows, self.time_columns, f"a time. {advice}")
-        return selection.drop(self.time.status[selection.rows] != Status.OK, "missing time")
+        return selection.drop(self.time.status[selection.rows] != CellStatus.OK, "missing time")
 
     def _refuse(self, status: np.ndarray, rows: np.ndarray, cited: list[int], what: str) -> None:
-        if (bad := rows[status[rows] == Status.UNREADABLE]).size:
+        if (bad := rows[status[rows] == CellStatus.UNREADABLE]).size:
             raise ValueError(f"{self.table.cite(bad[0], *cited)}, which is not {what}.")
-        if (bad := rows[status[rows] == Status.AMBIGUOUS]).size:
+        if (bad := rows[status[rows] == CellStatus.AMBIGUOUS]).size:
             raise ValueError(
                 f"{self.table.cite(bad[0], *cited)}, which is ambiguous: the mark may separate "
                 "decimals or thousands. Give --decimal point or --decimal comma."
@@ -115,8 +115,8 @@ class Survey:
 
     def _measured(self, selection: Selection) -> Selection:
         status = self.numbers.status
-        selection = selection.drop(status[selection.rows] == Status.CENSORED, "censored value")
-        selection = selection.drop(status[selection.rows] != Status.OK, "missing value")
+        selection = selection.drop(status[selection.rows] == CellStatus.CENSORED, "censored value")
+        selection = selection.drop(status[selection.rows] != CellStatus.OK, "missing value")
         values = self.numbers.values[selection.rows]
         fills = fill_values(values, signed=self.options.quantity != "front")
         return selection.drop(fills, "missing value")

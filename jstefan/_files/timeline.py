@@ -21,7 +21,7 @@ from jstefan._files.dated import (
 )
 from jstefan._files.dates import DAY, Dates, parse_clock
 from jstefan._files.moments import parse_moment, parse_number, timestamps
-from jstefan._files.numbers import Status
+from jstefan._files.numbers import CellStatus
 from jstefan._files.options import Options
 from jstefan._files.output import quote
 from jstefan._files.table import Table
@@ -107,7 +107,7 @@ def _from_numbers(table: Table, column: int, options: Options) -> Timeline:
             "of dates or of elapsed time."
         )
     numbers = numbers_in(table, column, options)
-    status = np.where(numbers.status == Status.CENSORED, Status.UNREADABLE, numbers.status)
+    status = np.where(numbers.status == CellStatus.CENSORED, CellStatus.UNREADABLE, numbers.status)
     stated = units.in_header(name, "time")
     in_cells = {units.lookup(text, "time") for text in set(numbers.units) - {""}}
     if None in in_cells or len(in_cells | ({stated} - {None})) > 1:
@@ -120,7 +120,7 @@ def _from_numbers(table: Table, column: int, options: Options) -> Timeline:
     if stated is None and vocabulary.date_part(name) == "doy":
         stated = units.lookup("d", "time")
     in_hours = stated in (None, _HOUR) and units.lookup(options.time_unit or "h", "time") == _HOUR
-    if in_hours and _is_logger_clock(name, table.column(column)[status == Status.OK]):
+    if in_hours and _is_logger_clock(name, table.column(column)[status == CellStatus.OK]):
         table.notes.append(f"Read {quote(name)} as hours and minutes, so that 0930 is 9:30.")
         return Timeline(hours_of_logger(numbers.values), status, _HOUR, period=DAY)
     if not (stated or options.time_unit) and vocabulary.stem(name) in vocabulary.DATE - {
@@ -165,7 +165,7 @@ def _status(table: Table, columns: list[int], ticks: np.ndarray, options: Option
     status = np.zeros(len(ticks), np.int8)
     for row in np.flatnonzero(np.isnan(ticks)):
         absent = any(is_gap(table.column(j)[row], options) for j in columns)
-        status[row] = Status.MISSING if absent else Status.UNREADABLE
+        status[row] = CellStatus.MISSING if absent else CellStatus.UNREADABLE
     return status
 
 
@@ -190,7 +190,11 @@ def _from_clocks(name: str, cells: np.ndarray, options: Options) -> Timeline:
             )
         ticks[short] /= 60 if lead == "min" else 1
     status = [
-        Status.OK if clock else Status.MISSING if is_gap(cell, options) else Status.UNREADABLE
+        CellStatus.OK
+        if clock
+        else CellStatus.MISSING
+        if is_gap(cell, options)
+        else CellStatus.UNREADABLE
         for clock, cell in zip(clocks, cells, strict=True)
     ]
     unit = units.from_flag(options.time_unit, "time") if options.time_unit else _SECOND

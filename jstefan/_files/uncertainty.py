@@ -3,7 +3,7 @@
 import numpy as np
 
 from jstefan._files import columns, units
-from jstefan._files.numbers import Status, fill_values, parse_numbers
+from jstefan._files.numbers import CellStatus, fill_values, parse_numbers
 from jstefan._files.options import Options
 from jstefan._files.output import quote
 from jstefan._files.table import Table
@@ -39,7 +39,7 @@ def noise_of(
     )
     noise, status = numbers.values[rows], numbers.status[rows]
     noise[fill_values(noise, signed=False)] = np.nan
-    if (bad := rows[(status > Status.MISSING) | (noise < 0)]).size:
+    if (bad := rows[(status > CellStatus.MISSING) | (noise < 0)]).size:
         raise ValueError(
             f"{table.cite(bad[0], column)}, which is not a standard deviation. Correct it, name "
             "it with --missing if it marks a gap, or give --decimal if its mark is ambiguous."

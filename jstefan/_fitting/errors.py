@@ -32,7 +32,7 @@ class Errors(NamedTuple):
     """The correlation between neighbouring channels."""
 
 
-class Table(NamedTuple):
+class SampleTable(NamedTuple):
     """An observation as the model of its errors needs it."""
 
     times: Float[Array, " time"]
@@ -44,7 +44,7 @@ class Table(NamedTuple):
     given: bool
 
     @classmethod
-    def of(cls, observation: Observation) -> "Table":
+    def of(cls, observation: Observation) -> "SampleTable":
         values = jnp.reshape(observation.values, (observation.times.size, -1))
         present, given = ~jnp.isnan(values), observation.noise is not None
         size = jnp.sqrt(jnp.sum(jnp.where(present, values, 0) ** 2) / jnp.sum(present) + 1e-30)
@@ -119,7 +119,9 @@ class Table(NamedTuple):
         return jnp.sum(self.present / self.crowd(errors))
 
 
-def reestimate(table: Table, now: Errors, residuals: Array, doubt: Array) -> tuple[Errors, Array]:
+def reestimate(
+    table: SampleTable, now: Errors, residuals: Array, doubt: Array
+) -> tuple[Errors, Array]:
     """Better errors, and how many degrees of freedom the fit takes from this observation.
 
     `residuals` are those at the posterior's mean under `now`, and `doubt` is a square root of
@@ -178,7 +180,7 @@ def reestimate(table: Table, now: Errors, residuals: Array, doubt: Array) -> tup
     return errors._replace(sd=jnp.maximum(errors.sd, least)), taken
 
 
-def _across(table: Table, now: Errors, columns: Array) -> Array:
+def _across(table: SampleTable, now: Errors, columns: Array) -> Array:
     """The correlation between neighbouring channels that is left after whitening in time."""
     if table.present.shape[1] == 1:
         return now.across

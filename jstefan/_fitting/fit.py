@@ -11,8 +11,9 @@ from jax import lax
 from jaxtyping import Array
 
 from .._algebra.linalg import full_precision, one_by_one_on_cpu
-from .._problem.arrays import is_traced, require_instance, snapshot, working_dtype
-from .._problem.compiled import Compiled
+from .._compile.compiled import Compiled
+from .._compile.tracing import is_traced, snapshot
+from .._problem.arrays import require_instance, working_dtype
 from .._problem.status import AccuracyWarning
 from . import findings, uncertainty
 from .derivative import converged

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._problem.program import Program, separate
+from .._compile.program import Program, separate
 from .._problem.pytree import pytree, static
 
 

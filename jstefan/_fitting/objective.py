@@ -14,11 +14,11 @@ from jaxtyping import Array, Bool, Float
 
 from .._algebra.linalg import qr_factor
 from .._algebra.small import select
-from .._problem.compiled import pruned
+from .._compile.compiled import pruned
 from .._problem.pytree import pytree
 from .._problem.status import Status
 from . import gaussian
-from .errors import Errors, Table, reestimate
+from .errors import Errors, SampleTable, reestimate
 from .gaussian import Diagonal, Gaussian, System
 from .loop import Method, Objective, View
 from .mixture import Effects, Mixture, Variations, weigh
@@ -77,8 +77,8 @@ class ModelObjective(Objective):
         return jnp.zeros(sum(unknown.size for unknown in self.unknowns.values()))
 
     @property
-    def tables(self) -> dict[str, Table]:
-        return {name: Table.of(each) for name, each in sorted(self.observations.items())}
+    def tables(self) -> dict[str, SampleTable]:
+        return {name: SampleTable.of(each) for name, each in sorted(self.observations.items())}
 
     def run(self, point: Array) -> Any:
         places = self.places

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._problem.arrays import Values, as_floats, is_traced, require_finite, require_sorted
+from .._compile.tracing import is_traced
+from .._problem.arrays import Values, as_floats, require_finite, require_sorted
 from .._problem.pytree import pytree
 
 

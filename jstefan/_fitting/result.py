@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._algebra.linalg import full_precision
-from .._problem.arrays import is_traced
-from .._problem.compiled import Compiled
+from .._compile.compiled import Compiled
+from .._compile.tracing import is_traced
 from .._problem.drawing import Drawable
 from .._problem.pytree import pytree, static
 from .findings import Flags, errors, warnings

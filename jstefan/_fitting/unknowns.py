@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._algebra.cosines import cosine_count, cosine_sum
-from .._problem.arrays import Values, as_floats, is_traced, require_count, require_finite, table
+from .._compile.tracing import is_traced
+from .._problem.arrays import Values, as_floats, require_count, require_finite, table
 from .._problem.functions import Series
 from .._problem.pytree import pytree, static
 from .gaussian import Diagonal

@@ -22,8 +22,8 @@ from .._problem.functions import Constant, Function
 from .._problem.problem import Problem
 from .._problem.pytree import pytree
 from .._problem.walls import Condition, Flux
-from .grid import LOCAL_NODES, STAGES, Grid
-from .solver_model import Model, Response, chained
+from .grid import LOCAL_NODES, STAGES, TimeGrid
+from .solver_model import FrontModel, Response, chained
 from .task import Task
 
 MODES = 18
@@ -57,7 +57,7 @@ def _equations(kind: type[Equations] = Equations, modes: int = MODES) -> Equatio
 
 
 @pytree
-class Course:
+class BodyCourse:
     """A body on the mesh of an inversion, under any drivers."""
 
     body: Body
@@ -86,7 +86,7 @@ class Course:
             return start, deficit
         return start._replace(front=start.front + deficit), 0 * deficit
 
-    def given(self, mesh: Grid, equations: Equations) -> tuple[Any, ...]:
+    def given(self, mesh: TimeGrid, equations: Equations) -> tuple[Any, ...]:
         """For each step: √t, its width, the values at the far end, and the front's flux."""
 
         def at_stages(values: Array) -> Array:
@@ -105,7 +105,7 @@ class Course:
         return Step(self.body, spread, start, ages, spans, wall, end, front_flux)
 
     def march(
-        self, mesh: Grid, equations: Equations, start: Start, drives: Array
+        self, mesh: TimeGrid, equations: Equations, start: Start, drives: Array
     ) -> tuple[Start, Stages, Solved]:
         """For each step: its start, its stages and their results, which are NaN if it fails."""
         spread = self.spread(jnp.maximum(start.front, 0))
@@ -119,7 +119,7 @@ class Course:
 
         return lax.scan(advance, start, (drives, self.given(mesh, equations)))[1]
 
-    def run(self, mesh: Grid, drivers: Array) -> tuple[Start, Stages, Solved]:
+    def run(self, mesh: TimeGrid, drivers: Array) -> tuple[Start, Stages, Solved]:
         equations, samples = _equations(), len(mesh.samples)
         flux = drivers[:samples].reshape(-1, STAGES) @ equations.rule.from_samples.T
         return self.march(mesh, equations, self.first(equations, drivers[samples:])[0], flux)
@@ -132,7 +132,7 @@ class Course:
     def at_start(self, state: Array) -> Float[Array, " 2"]:
         return jnp.stack([state[0], self.problem(state).initial_field(jnp.zeros(()))])
 
-    def temperature_at(self, mesh: Grid, drivers: Array, x: Array, t: Array) -> Array:
+    def temperature_at(self, mesh: TimeGrid, drivers: Array, x: Array, t: Array) -> Array:
         result, problem = self.run(mesh, drivers)[2], self.problem(drivers[len(mesh.samples) :])
         profiles = jax.vmap(readout.profile_of)(result, jnp.zeros(result.front.shape))
         profiles = profiles.reshape(len(mesh.samples), -1)
@@ -142,7 +142,7 @@ class Course:
         return jnp.where(t > 0, later, problem.initial_field(x))
 
 
-def far_drain(body: Body, mesh: Grid, front: Float[Array, " node"]) -> Float[Array, " sample"]:
+def far_drain(body: Body, mesh: TimeGrid, front: Float[Array, " node"]) -> Float[Array, " sample"]:
     """Roughly the flux that the far phase draws from a front that moves as given.
 
     With a layer that stores no heat, the flux follows from the front in a well-posed way.
@@ -153,7 +153,7 @@ def far_drain(body: Body, mesh: Grid, front: Float[Array, " node"]) -> Float[Arr
     front = jnp.maximum(front, 1e-3 * jnp.max(front))
     if body.reach is not None:
         front = jnp.minimum(front, 0.97 * body.reach)
-    course = Course(body, Constant(jnp.zeros(())), jnp.zeros(len(mesh.samples)))
+    course = BodyCourse(body, Constant(jnp.zeros(())), jnp.zeros(len(mesh.samples)))
     start = course.first(equations, front[:1])[0]
     inflow = course.march(mesh, equations, start, front[1:].reshape(-1, STAGES))[2].inflow
     ends = body.geometry.volume(front[::STAGES])
@@ -162,7 +162,7 @@ def far_drain(body: Body, mesh: Grid, front: Float[Array, " node"]) -> Float[Arr
 
 
 @pytree
-class BodyModel(Model):
+class BodyModel(FrontModel):
     def values(self, task: Task, drivers: Float[Array, " driver"]) -> Float[Array, "2 node"]:
         course = course_of(task)
         return course.observed(drivers[len(task.grid.samples) :], course.run(task.grid, drivers)[2])
@@ -206,6 +206,6 @@ class BodyModel(Model):
         return Response(course.observed(state, result), jacobian)
 
 
-def course_of(task: Task) -> Course:
+def course_of(task: Task) -> BodyCourse:
     assert task.body is not None
-    return Course(task.body, task.temperature, task.front_flux)
+    return BodyCourse(task.body, task.temperature, task.front_flux)

@@ -13,13 +13,13 @@ from .._fitting.loop import History, Method, View
 from .band import Bands, Fitted, bands
 from .flux.unknowns import Layout, Unknowns
 from .search import Fits
-from .solver_model import Model
+from .solver_model import FrontModel
 from .task import Task
 
 SIGNED_ODDS = 0.1
 
 
-class Curves(NamedTuple):
+class FluxCurves(NamedTuple):
     """What a method returns, dimensionless."""
 
     fitted: Fitted
@@ -30,7 +30,7 @@ class Curves(NamedTuple):
     history: History
 
 
-def curves(task: Task, model: Model, method: Method, fits: Fits, times: Array) -> Curves:
+def curves(task: Task, model: FrontModel, method: Method, fits: Fits, times: Array) -> FluxCurves:
     """Average the fits by their evidence."""
     weights = _weights(task, fits, method.jumps)
     # At a start from nothing the flux may be unbounded, so the first time gets what a flux
@@ -53,7 +53,7 @@ def curves(task: Task, model: Model, method: Method, fits: Fits, times: Array) -
     best = jax.tree.map(lambda leaf: leaf[jnp.argmax(weights)], fits)
     jump_times = Unknowns.split(best.view.goal).jump_times
     signed = weights @ (fits.layout.offset[:, 0] > 0) > 0.05
-    return Curves(
+    return FluxCurves(
         fitted,
         bands(task, fitted, best.view.details.by_drivers, flux, read_at, times, signed),
         best.converged,

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from .._compile.tracing import is_traced
 from .._direct.solution import evaluate_field, require_within
-from .._problem.arrays import is_traced
 from .._problem.drawing import Drawable
 from .._problem.far import FarPhase
 from .._problem.geometry import Geometry

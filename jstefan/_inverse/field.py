@@ -5,11 +5,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._algebra.linalg import full_precision
+from .._compile.compiled import Compiled
 from .._direct.spectral.scheme import Spectral
-from .._problem.compiled import Compiled
 from .._problem.pytree import pytree, static
 from .._problem.scales import Scales
-from .body_model import Course
+from .body_model import BodyCourse
 from .grid import grid
 from .solver_model import march_mesh
 
@@ -19,7 +19,7 @@ class Field:
     drivers: Float[Array, " driver"]
     front_flux: Float[Array, " sample"]
     scales: Scales
-    course: Course | None
+    course: BodyCourse | None
     resolution: int = static()
 
     @property

@@ -40,7 +40,7 @@ class Rows(NamedTuple):
         return jnp.maximum(total(terms), 1e-30)
 
 
-class Grid(NamedTuple):
+class TimeGrid(NamedTuple):
     """The flux is held at `samples` and the front at `nodes`, a cubic within each step."""
 
     edges: np.ndarray
@@ -105,7 +105,7 @@ class Grid(NamedTuple):
 
 
 @table
-def grid(resolution: int) -> Grid:
+def grid(resolution: int) -> TimeGrid:
     """`resolution` even steps, with the first two graded."""
     edges = np.append(2 * GRADED, np.arange(2, resolution + 1)) / resolution
     starts, widths = edges[:-1, None], np.diff(edges)[:, None]
@@ -116,7 +116,7 @@ def grid(resolution: int) -> Grid:
     anchors = (knots[1:-3] + knots[2:-2] + knots[3:-1]) / 3
     at_nodes = _splines(knots, nodes)
     pieces = [at_nodes[STAGES * step :, step:][:4, :4] for step in range(len(widths))]
-    return Grid(
+    return TimeGrid(
         edges,
         samples,
         (widths * weights).ravel(),

@@ -6,17 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._compile.tracing import is_traced, snapshot
 from .._fitting.gauss_newton import GaussNewton
 from .._fitting.loop import Method
-from .._problem.arrays import (
-    Values,
-    as_axis,
-    as_floats,
-    is_traced,
-    require_finite,
-    require_instance,
-    snapshot,
-)
+from .._problem.arrays import Values, as_axis, as_floats, require_finite, require_instance
 from .._problem.callables import FunctionLike, as_function
 from .._problem.far import FarPhase, extent_of
 from .._problem.geometry import Geometry

@@ -14,7 +14,7 @@ from .._fitting.mixture import weigh
 from .._problem.pytree import pytree, static
 from .flux import priors
 from .flux.unknowns import Layout, Unknowns
-from .solver_model import Model
+from .solver_model import FrontModel
 from .task import Task
 
 LARGEST_MISFIT = 3e3
@@ -23,7 +23,7 @@ TRUST = 1.5
 """The largest change of log h in one round."""
 
 
-class Details(NamedTuple):
+class FluxDetails(NamedTuple):
     values: Float[Array, "2 node"]
     """The front and the wall temperature."""
     jacobian: Float[Array, "2 node driver"] | None
@@ -41,7 +41,7 @@ class Details(NamedTuple):
 @pytree
 class FluxObjective(Objective):
     task: Task
-    model: Model
+    model: FrontModel
     layout: Layout
     tempered: bool = static(True)
     """Whether `LARGEST_MISFIT` holds."""
@@ -81,7 +81,7 @@ class FluxObjective(Objective):
             jnp.sqrt(jnp.sum(spread**2, axis=1) + np.finfo(point.dtype).eps ** 1.2),
             task.misfit(values[0]),
             jnp.isfinite(evidence),
-            Details(
+            FluxDetails(
                 values, jacobian, front, spread, evidence, noise_scale, inflation, weighed.calm
             ),
         )

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._compile.compiled import Compiled
 from .._fitting.loop import Method
-from .._problem.compiled import Compiled
 from .._problem.problem import (
     Setup,
     has_wrong_sign,
@@ -21,26 +21,26 @@ from .._problem.status import Finding, Status, first_failure
 from .body_model import BodyModel, course_of, far_drain
 from .checks.diagnostics import diagnose, misfit_limit
 from .checks.plausibility import plausible_until
-from .curves import Curves, curves
+from .curves import FluxCurves, curves
 from .field import Field
 from .grid import grid as mesh_of
 from .paper.tikhonov import Tikhonov
 from .record.samples import Samples, without_copies
 from .record.smoothing import smooth_samples
 from .search import search
-from .solver_model import Model, SolverModel
+from .solver_model import FrontModel, SolverModel
 from .task import Task
 
 
-def _curves(method: Method, task: Task, times: Array, scales: Scales) -> Curves:
+def _curves(method: Method, task: Task, times: Array, scales: Scales) -> FluxCurves:
     if isinstance(method, Tikhonov) and method.classical:
         return method.solve_classically(task, times, scales)
-    model: Model = SolverModel() if task.body is None else BodyModel()
+    model: FrontModel = SolverModel() if task.body is None else BodyModel()
     model = method.model(task) if isinstance(method, Tikhonov) else model
     return curves(task, model, method, search(task, model, method), times)
 
 
-def _body_status(task: Task, result: Curves) -> Array:
+def _body_status(task: Task, result: FluxCurves) -> Array:
     body, cold = task.body, jnp.zeros(1)
     assert body is not None
     if body.far is not None:

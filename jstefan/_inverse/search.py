@@ -16,7 +16,7 @@ from .flux.jumps import propose_jumps
 from .flux.priors import first_point
 from .flux.unknowns import Layout, Unknowns
 from .objective import FluxObjective
-from .solver_model import Model
+from .solver_model import FrontModel
 from .task import Task
 
 DIP = 0.2
@@ -35,7 +35,7 @@ class Fits(NamedTuple):
     history: History
 
 
-def search(task: Task, model: Model, method: Method) -> Fits:
+def search(task: Task, model: FrontModel, method: Method) -> Fits:
     """Fit a smooth flux, and then the others if the method or the data ask for it."""
     # In a batch each member then stops when it is done, and memory stays flat.
     fits = one_by_one_on_cpu(functools.partial(_stages, method))(*lax.stop_gradient((task, model)))
@@ -55,7 +55,7 @@ class Plan(NamedTuple):
     wanted: Bool[Array, ""]
 
 
-def _stages(method: Method, task: Task, model: Model) -> Fits:
+def _stages(method: Method, task: Task, model: FrontModel) -> Fits:
     jumps, infinite = method.jumps, jnp.full((), jnp.inf, float)
 
     def stage(carry: tuple[Plan, Plan, Array], first: Array) -> tuple[Any, Fits]:

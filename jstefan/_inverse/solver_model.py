@@ -10,15 +10,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._algebra.kernel import one_kernel
 from .._algebra.linalg import solve_general
+from .._compile.kernel import one_kernel
 from .._direct.basis import basis
 from .._direct.radau import tableau
-from .._direct.spectral.planar.collocation import Collocation, Layer, Stages, Step
+from .._direct.spectral.planar.collocation import Collocation, SlabLayer, SlabStages, SlabStep
 from .._direct.spectral.planar.newton import differentiable, solve_step
 from .._problem.pytree import pytree
 from .._problem.walls import Condition
-from .grid import STAGES, Grid
+from .grid import STAGES, TimeGrid
 from .task import MODES, Task
 
 
@@ -29,7 +29,7 @@ class Response(NamedTuple):
     jacobian: Float[Array, "2 node driver"]
 
 
-class Model:
+class FrontModel:
     def respond(self, task: Task, drivers: Float[Array, " driver"]) -> Response:
         raise NotImplementedError
 
@@ -41,9 +41,9 @@ def _collocation(dtype: np.dtype) -> Collocation:
     return Collocation(MODES, STAGES, max(1e-8, 16 * float(np.finfo(dtype).eps)))
 
 
-def _step(state: Array, width: Array, flux: Array, front_flux: Array) -> Step:
-    return Step(
-        Layer(state[1:], state[0]),
+def _step(state: Array, width: Array, flux: Array, front_flux: Array) -> SlabStep:
+    return SlabStep(
+        SlabLayer(state[1:], state[0]),
         width,
         Condition(jnp.zeros_like(flux), jnp.ones_like(flux), flux),
         front_flux,
@@ -55,12 +55,12 @@ def _observed() -> np.ndarray:
     return np.stack([np.eye(MODES + 1)[0], np.append(0, basis(MODES).at_wall)])
 
 
-def _pack(stages: Stages) -> Float[Array, "stage state"]:
+def _pack(stages: SlabStages) -> Float[Array, "stage state"]:
     return jnp.concatenate([stages.size[:, None], stages.amplitudes], axis=1)
 
 
 @pytree
-class SolverModel(Model):
+class SolverModel(FrontModel):
     def values(self, task: Task, drivers: Float[Array, " driver"]) -> Float[Array, "2 node"]:
         states, _, deficit = march_mesh(task.grid, task.front_flux, drivers)
         return (states @ _observed().T).T.at[0].add(deficit)
@@ -77,7 +77,7 @@ class SolverModel(Model):
             def residual(variables: Array) -> Array:
                 rows = variables[: STAGES * size].reshape(STAGES, size)
                 step = _step(variables[-size - STAGES : -STAGES], width, variables[-STAGES:], drain)
-                stages = Stages(rows[:, 1:], rows[:, 0], None)
+                stages = SlabStages(rows[:, 1:], rows[:, 0], None)
                 return _pack(collocation.residual(stages, step)).ravel()
 
             jacobian = jax.jacfwd(residual)(jnp.concatenate([packed.ravel(), state, flux]))
@@ -117,7 +117,7 @@ def chained(maps: Array, start: Array, first: Array) -> Float[Array, "2 node dri
 
 
 def march_mesh(
-    mesh: Grid, front_flux: Array, drivers: Array
+    mesh: TimeGrid, front_flux: Array, drivers: Array
 ) -> tuple[Array, tuple[Array, ...], Array]:
     """The state at the nodes, each step's inputs, and any negative part of the first front."""
     collocation, samples = _collocation(drivers.dtype), len(mesh.samples)

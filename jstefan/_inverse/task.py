@@ -19,7 +19,7 @@ from .._problem.pytree import pytree, static
 from .._problem.walls import Flux
 from .flux.ties import Ties, ties
 from .flux.unknowns import Unknowns, not_spline
-from .grid import Grid, grid
+from .grid import TimeGrid, grid
 from .record.samples import Samples, normal_equations
 from .record.smoothing import Smoothed
 
@@ -106,7 +106,7 @@ class Task:
         return self.geometry.volume(self.smooth)
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> TimeGrid:
         return grid(self.resolution)
 
     @property

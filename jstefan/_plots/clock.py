@@ -13,7 +13,7 @@ _UNITS = ("d", DAY), ("h", 3600.0), ("min", 60.0)
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeAxis:
     """Maps a result's times to `zero + times / step`, which for dates is Matplotlib's days."""
 
     first: float
@@ -25,7 +25,7 @@ class Clock:
     zone: tzinfo | None = None
 
     @classmethod
-    def of(cls, times: np.ndarray, physical: bool, record: Any, origin: Any) -> "Clock":
+    def of(cls, times: np.ndarray, physical: bool, record: Any, origin: Any) -> "TimeAxis":
         first, last = float(times[0]), float(times[-1])
         if record is not None and origin is None:
             if not record.dated:

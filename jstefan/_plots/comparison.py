@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .clock import Clock
+from .clock import TimeAxis
 from .page import page
 from .panels import Fits, assumptions, draw_flux, draw_front, draw_wall
 
@@ -21,7 +21,7 @@ def plot_comparison(
 ) -> Figure:
     """Overlay the fitted fronts, the fluxes and the wall temperatures of named estimates."""
     first = next(iter(fits.values()))
-    clock = Clock.of(np.asarray(first.times), first.material is not None, record, None)
+    clock = TimeAxis.of(np.asarray(first.times), first.material is not None, record, None)
     facts = [
         f"{assumptions(first)}. The first method's band is filled, and the others' are thin lines. "
         "The methods share one model of the physics, so their agreement does not test it."

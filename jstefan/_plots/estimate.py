@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._inverse.estimate import Estimate, headline_mean
-from .clock import Clock
+from .clock import TimeAxis
 from .field import draw_field
 from .marks import band
 from .page import BLUE, GREY, caption, length_unit, page, require_single
@@ -37,7 +37,7 @@ def plot_estimate(
         figure: An empty figure to draw in. Left out, pyplot makes one.
     """
     require_single(estimate.flux)
-    clock = Clock.of(np.asarray(estimate.times), estimate.material is not None, record, origin)
+    clock = TimeAxis.of(np.asarray(estimate.times), estimate.material is not None, record, origin)
     cautions = estimate.messages if messages is None else messages
     heights = 1.6, 0.95, 2.1, 1.45, 1.45
     front, residuals, flux, wall, field = page(
@@ -52,7 +52,7 @@ def plot_estimate(
     return front.figure  # type: ignore[return-value]
 
 
-def _facts(estimate: Estimate, clock: Clock) -> list[str]:
+def _facts(estimate: Estimate, clock: TimeAxis) -> list[str]:
     *figures, until = headline_mean(estimate)
     mean, lower, upper = map(_short, figures)
     span = f" up to {clock.words(until)}" if until < clock.last else ""
@@ -69,7 +69,7 @@ def _short(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}"
 
 
-def _draw_residuals(axes: Axes, estimate: Estimate, clock: Clock) -> None:
+def _draw_residuals(axes: Axes, estimate: Estimate, clock: TimeAxis) -> None:
     residuals = np.asarray(estimate.measured) - np.asarray(estimate.front)
     noise = float(np.asarray(estimate.noise))
     unit, factor = length_unit(3 * noise, estimate.material is not None)

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._direct.enthalpy.scheme import Enthalpy
 from .._problem.far import extent_of
-from .clock import Clock
+from .clock import TimeAxis
 from .page import caption, length_unit, with_unit
 
 # One shape for all results, so that the field is compiled once.
@@ -18,7 +18,7 @@ BOTH_PHASES = 600, 80
 
 
 def draw_field(
-    axes: Axes, result: Any, clock: Clock, title: str, trusted_until: float = np.inf
+    axes: Axes, result: Any, clock: TimeAxis, title: str, trusted_until: float = np.inf
 ) -> None:
     """The colours span the temperatures up to `trusted_until`."""
     times, material, both = np.asarray(result.times), result.material, result.far is not None

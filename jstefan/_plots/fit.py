@@ -12,7 +12,7 @@ from .._fitting.findings import solutions
 from .._fitting.observations import Observation
 from .._fitting.result import Fit
 from .._fitting.unknowns import Curve
-from .clock import Clock
+from .clock import TimeAxis
 from .field import draw_field
 from .marks import band, frame, line, points
 from .page import BLUE, GREY, ORANGE, caption, page, require_single
@@ -56,7 +56,7 @@ def plot_fit(
     times = np.concatenate([each.times for each in (*spanning, *(o for o, _ in left_out.values()))])
     physical = any(each.material is not None for each in solutions(result.solution))
     ends = np.array([times.min(), times.max() if np.ptp(times) else times.max() + 1])
-    clock = Clock.of(ends, physical, record, origin)
+    clock = TimeAxis.of(ends, physical, record, origin)
     heights = [1.7, 0.7] * len(result.observations) + [1.7] * len(extra) + [1.5] * len(curves)
     bodies = [each for each in solutions(result.solution) if each.far is not None][:1]
     heights += [1.7] * len(bodies)
@@ -134,7 +134,12 @@ def _channels(
 
 
 def _draw_measured(
-    axes: Axes, observation: Observation, clock: Clock, label: str, style: dict, values: Any = None
+    axes: Axes,
+    observation: Observation,
+    clock: TimeAxis,
+    label: str,
+    style: dict,
+    values: Any = None,
 ) -> None:
     values = np.asarray(observation.values if values is None else values)
     for index, (column, colour, _) in enumerate(_channels(observation, values)):
@@ -148,7 +153,7 @@ def _draw_fitted(
     axes: Axes,
     observation: Observation,
     fitted: np.ndarray,
-    clock: Clock,
+    clock: TimeAxis,
     label: str,
     physical: bool = False,
 ) -> None:
@@ -158,7 +163,7 @@ def _draw_fitted(
         line(axes, clock(observation.times), column, colour, text, linewidth=1.2)
 
 
-def _draw_curve(axes: Axes, curve: Curve, clock: Clock, label: str) -> None:
+def _draw_curve(axes: Axes, curve: Curve, clock: TimeAxis, label: str) -> None:
     times, value, lower, upper = map(
         np.asarray, (curve.times, curve.value, curve.lower, curve.upper)
     )

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .clock import Clock
+from .clock import TimeAxis
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0b63a8", "#d97a00", "#00875f", "#b3261e", "#555555"
 DPI = 110
@@ -20,7 +20,7 @@ WIDTH, LEFT, RIGHT, BOTTOM, GAP, LINE = 10.0, 0.95, 2.15, 0.62, 0.42, 0.19
 
 def page(
     figure: Figure | None,
-    clock: Clock,
+    clock: TimeAxis,
     heights: Sequence[float],
     title: str,
     facts: Sequence[str],

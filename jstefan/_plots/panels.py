@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._inverse.estimate import Estimate
-from .clock import Clock
+from .clock import TimeAxis
 from .marks import band, frame, line, points
 from .page import BLUE, GREEN, ORANGE, RED, caption, length_unit
 
@@ -45,7 +45,7 @@ def samples(axes: Axes, x: np.ndarray, y: np.ndarray, outliers: np.ndarray, labe
         points(axes, x[outliers], shown, label and f"Outlier, left out{beyond}", **style)
 
 
-def draw_front(axes: Axes, fits: Fits, clock: Clock) -> None:
+def draw_front(axes: Axes, fits: Fits, clock: TimeAxis) -> None:
     first = next(iter(fits.values()))
     measured = np.asarray(first.measured)
     unit, factor = length_unit(np.asarray(first.front).max(), first.material is not None)
@@ -57,7 +57,7 @@ def draw_front(axes: Axes, fits: Fits, clock: Clock) -> None:
     caption(axes, "Thickness of the layer", "Thickness", unit)
 
 
-def draw_flux(axes: Axes, fits: Fits, clock: Clock, true_flux: Any) -> None:
+def draw_flux(axes: Axes, fits: Fits, clock: TimeAxis, true_flux: Any) -> None:
     first = next(iter(fits.values()))
     _curves(axes, fits, clock, ("flux", "lower", "upper"), 0.0, true_flux, "True flux")
     material = first.material
@@ -65,7 +65,7 @@ def draw_flux(axes: Axes, fits: Fits, clock: Clock, true_flux: Any) -> None:
     caption(axes, f"Heat flux {direction} the wall", "Heat flux", "W/m²" if material else "")
 
 
-def draw_wall(axes: Axes, fits: Fits, clock: Clock, measured: Any) -> None:
+def draw_wall(axes: Axes, fits: Fits, clock: TimeAxis, measured: Any) -> None:
     material = next(iter(fits.values())).material
     melting = float(material.melting_temperature) if material else 0.0
     names = "wall_temperature", "wall_temperature_lower", "wall_temperature_upper"
@@ -77,7 +77,7 @@ def draw_wall(axes: Axes, fits: Fits, clock: Clock, measured: Any) -> None:
 def _curves(
     axes: Axes,
     fits: Fits,
-    clock: Clock,
+    clock: TimeAxis,
     names: tuple[str, str, str],
     anchor: float,
     reference: Any,

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._direct.solution import Solution
-from .clock import Clock
+from .clock import TimeAxis
 from .field import draw_field
 from .marks import frame, line, points
 from .page import BLUE, ORANGE, caption, length_unit, page, require_single
@@ -31,7 +31,7 @@ def plot_solution(
     times, front, flux, wall = map(
         np.asarray, (solution.times, solution.front, solution.wall_flux, solution.wall_temperature)
     )
-    clock = Clock.of(times, material is not None, record, origin)
+    clock = TimeAxis.of(times, material is not None, record, origin)
     unit, factor = length_unit(np.max(np.nan_to_num(front)), material is not None)
     if messages is None:
         messages = solution.messages

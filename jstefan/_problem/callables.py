@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._compile.program import Program, separate
 from .arrays import as_floats, require_finite, working_dtype
 from .functions import Constant, Function
-from .program import Program, separate
 from .pytree import pytree, static
 
 FunctionLike = Function | Callable[[Any], Any] | ArrayLike

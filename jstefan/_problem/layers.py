@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import as_floats, is_traced, require_instance
+from .._compile.tracing import is_traced
+from .arrays import as_floats, require_instance
 from .catalogue import CATALOGUE
 from .material import Material
 from .material_file import checked_keys, load_toml, naming_the_file

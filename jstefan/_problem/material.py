@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jstefan._problem.arrays import is_traced, snapshot
+from jstefan._compile.tracing import is_traced, snapshot
 from jstefan._problem.brine import MOST_SALINITY, saline_ice
 from jstefan._problem.callables import as_function
 from jstefan._problem.catalogue import CATALOGUE, Properties, canonical_name, pair_of

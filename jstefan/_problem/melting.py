@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .arrays import Values, as_axis, as_floats, is_traced, require_finite
+from .._compile.tracing import is_traced
+from .arrays import Values, as_axis, as_floats, require_finite
 from .pytree import pytree
 
 
@@ -60,7 +61,7 @@ class Melting:
                     "must rise from row to row: smooth or thin the measurement, and spread a jump "
                     "over a narrow range."
                 )
-        return Table(points, values)
+        return EnthalpyTable(points, values)
 
     @staticmethod
     def none() -> "Melting":
@@ -133,7 +134,7 @@ class UnfrozenWater(Melting):
 
 
 @pytree
-class Table(Melting):
+class EnthalpyTable(Melting):
     temperatures: Any
     enthalpies: Any
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._algebra.kernel import in_parts
+from .._compile.kernel import in_parts
 from .arrays import require_instance
 from .body import Body, Far
 from .far import FarPhase

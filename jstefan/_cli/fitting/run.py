@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..._compile.cache import expect_brief_work
 from ..._direct.enthalpy.scheme import Enthalpy
 from ..._direct.spectral.scheme import Spectral
 from ..._files.channels import Channels
@@ -19,7 +20,6 @@ from ..._fitting.unknowns import Curve, Unknown, UnknownSeries
 from ..._problem.catalogue import canonical_name
 from ..._problem.material import Material
 from ..._problem.status import MESSAGES, Status
-from ..cache import expect_brief_work
 from ..convection import convection_notes
 from ..flags import Layer, Reading
 from ..holding import held_notes

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 
 from ..._problem.body import Stratum
 from ..._problem.pytree import pytree, static
-from .grid import Grid
+from .grid import NodeGrid
 
 OFFSETS = np.geomspace(1e-5, 4, 80)
 """Where a curve is sampled, on each side of the front, in units of the latent heat."""
@@ -32,7 +32,7 @@ class Values(NamedTuple):
     u_slope: Array
 
 
-class Curve(NamedTuple):
+class HeatCurve(NamedTuple):
     """Piecewise linear. Each piece has its values at the end that is nearer the front."""
 
     warmth: Float[Array, "*node piece"]
@@ -43,10 +43,10 @@ class Curve(NamedTuple):
 
 
 @pytree
-class Curves:
+class HeatCurves:
     """The first half of the pieces lie below the front's isotherm, in rising order."""
 
-    pieces: Curve
+    pieces: HeatCurve
     latent: Float[Array, " node"]
     """0 where there is a melting curve."""
     isotherm: Float[Array, " node"]
@@ -61,7 +61,7 @@ class Curves:
     def sharp(self) -> np.ndarray:
         return np.array(self._sharp)[self.layers]
 
-    def piece(self, name: str, value: Array) -> Curve:
+    def piece(self, name: str, value: Array) -> HeatCurve:
         """The piece of each node in which the field `name` has `value`."""
         bounds, half = getattr(self.pieces, name), self.pieces.u.shape[1] // 2
         if half == 1:
@@ -105,7 +105,7 @@ class Curves:
         potential = piece.potential + piece.conductivity * rise
         return Values(potential, piece.u + rise, piece.conductivity * slope, slope)
 
-    def drops(self, grid: Grid, warmth: Array) -> Float[Array, "2 node"]:
+    def drops(self, grid: NodeGrid, warmth: Array) -> Float[Array, "2 node"]:
         """The steepest drop near each node on each side of the front, across one of its cells."""
         sides = jnp.stack([jnp.where(warmth < 0, warmth, 0), jnp.where(warmth > 0, warmth, 0)])
         steps = jnp.pad(
@@ -117,7 +117,7 @@ class Curves:
         links = np.pad(~grid.contacts, (1, 0)).astype(int) + np.pad(~grid.contacts, (0, 1))
         return steepest * own / links * self.sharp
 
-    def grown(self, grid: Grid, heat: Array, warmth: Array, potential: Array) -> Array:
+    def grown(self, grid: NodeGrid, heat: Array, warmth: Array, potential: Array) -> Array:
         """The share of each node's volume that is on the growing side of the front."""
         share = 0.5 + (heat - warmth) / jnp.where(self.sharp, self.latent, 1)
         if self.sharp.all():
@@ -129,7 +129,7 @@ def _take(table: Array, index: Array) -> Array:
     return table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def share_above(grid: Grid, values: Float[Array, " node"]) -> Array:
+def share_above(grid: NodeGrid, values: Float[Array, " node"]) -> Array:
     """The share of each node's cell in which `values`, joined by straight lines, are above 0."""
     middles = (values[1:] + values[:-1]) / 2
     ends = (
@@ -145,13 +145,13 @@ def share_above(grid: Grid, values: Float[Array, " node"]) -> Array:
     return (covered[0] + covered[1]) / jnp.diff(grid.faces)
 
 
-def tabulate(strata: tuple[Stratum, ...], grid: Grid) -> Curves:
+def tabulate(strata: tuple[Stratum, ...], grid: NodeGrid) -> HeatCurves:
     straight = all(each.melting is None and not each.varies for each in strata)
     extra = max(0 if each.melting is None else each.melting.knots(0.0).size for each in strata)
     curves, isotherms = zip(*(_curve(each, straight, extra) for each in strata), strict=True)
     sharp = np.array([each.melting is None for each in strata])
     latent = jnp.stack([each.latent for each in strata]) * sharp
-    return Curves(
+    return HeatCurves(
         jax.tree.map(lambda *parts: jnp.stack(parts), *curves),
         latent[grid.layers],
         jnp.stack(isotherms)[grid.layers],
@@ -160,7 +160,7 @@ def tabulate(strata: tuple[Stratum, ...], grid: Grid) -> Curves:
     )
 
 
-def _curve(stratum: Stratum, straight: bool, extra: int) -> tuple[Curve, Array]:
+def _curve(stratum: Stratum, straight: bool, extra: int) -> tuple[HeatCurve, Array]:
     melting, unit, degrees = stratum.melting, stratum.unit, stratum.melting_temperature
     shift, own = jnp.zeros(()), jnp.zeros(0)
     if melting is not None:
@@ -200,7 +200,7 @@ def _curve(stratum: Stratum, straight: bool, extra: int) -> tuple[Curve, Array]:
         warmth, potential = (
             jnp.cumsum(each * spans) - each * spans for each in (capacity, conductivity)
         )
-        sides.append(Curve(warmth, potential, u[:-1], capacity, conductivity))
+        sides.append(HeatCurve(warmth, potential, u[:-1], capacity, conductivity))
     curve = jax.tree.map(lambda below, above: jnp.concatenate([below[::-1], above]), *sides)
     return curve, stratum.offset + shift
 

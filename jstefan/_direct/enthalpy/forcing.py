@@ -11,7 +11,7 @@ from ..._problem.functions import Function
 from ..._problem.problem import Problem
 from ..._problem.walls import Wall
 from ..radau import gauss
-from .grid import CONTACT, Grid
+from .grid import CONTACT, NodeGrid
 
 GRADED, RATIO = 7, 1.15
 """So many steps at the start are split into ones that grow by this ratio."""
@@ -35,7 +35,7 @@ class Forcing(NamedTuple):
     supply: Float[Array, "step 2"]
 
 
-def forcing_of(problem: Problem, grid: Grid, edges: Array, periodic: bool = False) -> Forcing:
+def forcing_of(problem: Problem, grid: NodeGrid, edges: Array, periodic: bool = False) -> Forcing:
     body = problem.body
     assert body is not None and body.far is not None
     spans = jnp.diff(edges)

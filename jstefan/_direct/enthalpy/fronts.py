@@ -5,10 +5,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._problem.geometry import Geometry
-from .grid import Grid
+from .grid import NodeGrid
 
 
-def between_nodes(grid: Grid, values: Float[Array, "*shape node"], x: Array) -> Array:
+def between_nodes(grid: NodeGrid, values: Float[Array, "*shape node"], x: Array) -> Array:
     """By straight lines. `x` broadcasts against `shape`."""
     after = jnp.clip(
         jnp.searchsorted(grid.depths, x, method="compare_all"), 1, grid.depths.size - 1
@@ -21,7 +21,7 @@ def between_nodes(grid: Grid, values: Float[Array, "*shape node"], x: Array) -> 
 
 
 def locate_fronts(
-    grid: Grid, geometry: Geometry, shares: Float[Array, " node"], most: int
+    grid: NodeGrid, geometry: Geometry, shares: Float[Array, " node"], most: int
 ) -> tuple[Float[Array, " front"], Array]:
     """The first `most` fronts, padded with NaN, and whether the growing phase is before each.
 

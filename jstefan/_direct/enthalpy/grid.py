@@ -17,7 +17,7 @@ CONTACT = 1e-4
 
 
 @pytree
-class Grid:
+class NodeGrid:
     depths: Float[Array, " node"]
     faces: Float[Array, " face"]
     """Between the nodes, and at both ends."""
@@ -41,7 +41,7 @@ def _layers(counts: tuple[int, ...]) -> np.ndarray:
     return np.repeat(np.arange(len(counts)), np.array(counts) + 1)
 
 
-def lay_out(problem: Problem, counts: tuple[int, ...], step: float) -> Grid:
+def lay_out(problem: Problem, counts: tuple[int, ...], step: float) -> NodeGrid:
     """`counts` are each layer's cells, and `step` is the length of a time step."""
     body = problem.body
     assert body is not None and body.far is not None
@@ -76,7 +76,7 @@ def lay_out(problem: Problem, counts: tuple[int, ...], step: float) -> Grid:
     gaps = jnp.diff(x)
     gaps = jnp.where(contacts, CONTACT * jnp.roll(gaps, 1), gaps)
     volumes = body.geometry.volume(faces[1:], faces[:-1])
-    return Grid(x, faces, volumes, body.geometry.area(faces[1:-1]) / gaps, counts)
+    return NodeGrid(x, faces, volumes, body.geometry.area(faces[1:-1]) / gaps, counts)
 
 
 def _first_growth(problem: Problem, body: Body) -> Array:

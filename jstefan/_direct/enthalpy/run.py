@@ -9,13 +9,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..._problem.problem import Problem
-from .curves import Curves, share_above, tabulate
+from .curves import HeatCurves, share_above, tabulate
 from .forcing import Forcing, forcing_of
-from .grid import Grid
-from .step import Step, differentiable, inflows, solve_steady, solve_step
+from .grid import NodeGrid
+from .step import HeatStep, differentiable, inflows, solve_steady, solve_step
 
 
-class State(NamedTuple):
+class GridState(NamedTuple):
     heat: Float[Array, " node"]
     gain: Float[Array, " node"]
     """In the last step."""
@@ -26,7 +26,7 @@ class State(NamedTuple):
     converged: Bool[Array, ""]
 
 
-class Record(NamedTuple):
+class GridRecord(NamedTuple):
     """At the start and after each step."""
 
     grown: Float[Array, " *edge"]
@@ -39,14 +39,14 @@ class Record(NamedTuple):
     shares: Float[Array, "*edge node"] | None
 
 
-class Course(NamedTuple):
-    record: Record
+class GridCourse(NamedTuple):
+    record: GridRecord
     converged: Bool[Array, ""]
     drift: Float[Array, ""]
     """How much the last cycle of a spin-up still changed the temperature."""
 
 
-def first_state(problem: Problem, grid: Grid, curves: Curves) -> State:
+def first_state(problem: Problem, grid: NodeGrid, curves: HeatCurves) -> GridState:
     body, front, x = problem.body, problem.front, grid.depths
     assert body is not None and body.far is not None
     beyond = body.far.temperature(jnp.maximum(x, front))
@@ -58,18 +58,18 @@ def first_state(problem: Problem, grid: Grid, curves: Curves) -> State:
     share = covered + (1 - covered) * share_above(grid, beyond - curves.isotherm)
     warmth = covered * curves.warmth_at(inside) + (1 - covered) * curves.warmth_at(beyond)
     heat = warmth + curves.latent * (share - 0.5)
-    return State(
+    return GridState(
         heat, jnp.zeros_like(heat), warmth, jnp.zeros_like(heat), jnp.zeros(()), jnp.bool(True)
     )
 
 
 def march_grid(
     problem: Problem,
-    grid: Grid,
+    grid: NodeGrid,
     edges: Array,
     kept: np.ndarray | None,
     spin_up: tuple[Array, int] | None,
-) -> Course:
+) -> GridCourse:
     """`kept` are the nodes whose temperature is recorded. None keeps all, and their shares.
 
     `spin_up` has the edges of one period, and the number of cycles.
@@ -77,11 +77,13 @@ def march_grid(
     assert problem.body is not None
     curves = tabulate(problem.body.layers, grid)
 
-    def observe(heat: Array, drops: Array, step: Step | None) -> tuple[Record, Array, Array]:
+    def observe(
+        heat: Array, drops: Array, step: HeatStep | None
+    ) -> tuple[GridRecord, Array, Array]:
         warmth, values = curves.warmth(heat, drops)[0], curves.values(heat, drops)
         shares, u = curves.grown(grid, heat, warmth, values.potential), values.u + curves.isotherm
         entering = jnp.zeros(2) if step is None else inflows(grid, curves, step, heat, values)
-        record = Record(
+        record = GridRecord(
             jnp.sum(shares * grid.volumes),
             entering[0],
             jnp.sum(heat * grid.volumes),
@@ -92,9 +94,9 @@ def march_grid(
         return record, warmth, jnp.sum(entering)
 
     @jax.checkpoint
-    def advance(state: State, given: Forcing) -> tuple[State, Record]:
+    def advance(state: GridState, given: Forcing) -> tuple[GridState, GridRecord]:
         drops = curves.drops(grid, state.warmth)
-        step = Step(state.heat + given.memory * state.gain, given.width, drops, *given[2:])
+        step = HeatStep(state.heat + given.memory * state.gain, given.width, drops, *given[2:])
         # Carrying the temperatures on moves a front by many cells, where a sweep moves it by one.
         ahead = state.warmth + state.warming
         guess = jnp.where(jnp.abs(ahead) > 1e-6, curves.heat(ahead, drops), state.heat)
@@ -103,7 +105,7 @@ def march_grid(
         record, warmth, net = observe(heat, drops, step)
         inflow = given.memory * state.inflow + given.width * net
         warming = lax.stop_gradient(warmth - state.warmth)
-        following = State(
+        following = GridState(
             heat, heat - state.heat, warmth, warming, inflow, state.converged & converged
         )
         return following, record._replace(supplied=inflow)
@@ -114,7 +116,7 @@ def march_grid(
         period, cycles = spin_up
         forcing = forcing_of(problem, grid, period, periodic=True)
 
-        def cycle(state: State, last: Array) -> tuple[State, Array]:
+        def cycle(state: GridState, last: Array) -> tuple[GridState, Array]:
             after = lax.scan(lambda state, given: (advance(state, given)[0], None), state, forcing)[
                 0
             ]
@@ -133,7 +135,7 @@ def march_grid(
     last, records = lax.scan(advance, first, forcing_of(problem, grid, edges))
     start = observe(first.heat, drops, None)[0]._replace(wall_flux=records.wall_flux[0])
     record = jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), start, records)
-    return Course(
+    return GridCourse(
         record._replace(stored=record.stored - start.stored, supplied=jnp.cumsum(record.supplied)),
         last.converged,
         drift,

@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..._problem.arrays import is_traced, require_count
+from ..._compile.tracing import is_traced
+from ..._problem.arrays import require_count
 from ..._problem.body import UNIT
 from ..._problem.far import FarPhase, extent_of
 from ..._problem.functions import Constant
@@ -22,8 +23,8 @@ from ..._problem.status import Status, first_failure
 from ..scheme import Scheme, Trajectory
 from .forcing import edges_of, missed_detail
 from .fronts import between_nodes
-from .grid import Grid, lay_out, share_out
-from .run import Course, march_grid
+from .grid import NodeGrid, lay_out, share_out
+from .run import GridCourse, march_grid
 
 CELLS, STEPS, CYCLES, DAY = 256, 512, 8, 86_400.0
 MOST_WORK = 2**27
@@ -125,7 +126,7 @@ class Enthalpy(Scheme):
             _period_steps=in_time * self._period_steps,
         )
 
-    def grid(self, problem: Problem, coarsening: int = 1) -> Grid:
+    def grid(self, problem: Problem, coarsening: int = 1) -> NodeGrid:
         return lay_out(problem, tuple(n // coarsening for n in self._counts), 1 / self._steps)
 
     def integrate(
@@ -198,8 +199,8 @@ class Enthalpy(Scheme):
         )
 
     def _march(
-        self, problem: Problem, grid: Grid, edges: Any, kept: Any, coarsening: int
-    ) -> Course:
+        self, problem: Problem, grid: NodeGrid, edges: Any, kept: Any, coarsening: int
+    ) -> GridCourse:
         spin_up = None
         if self.spin_up:
             period = np.linspace(0, self.spin_up, self._period_steps // coarsening + 1)

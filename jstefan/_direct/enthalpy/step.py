@@ -16,14 +16,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._algebra.small import select
-from .curves import Curves, Values
+from .curves import HeatCurves, Values
 from .forcing import Forcing
-from .grid import Grid
+from .grid import NodeGrid
 
 PLAIN_SWEEPS = 12
 
 
-class Step(NamedTuple):
+class HeatStep(NamedTuple):
     known: Float[Array, " node"]
     """The heat that the nodes would have if none flowed."""
     width: Float[Array, ""]
@@ -33,7 +33,7 @@ class Step(NamedTuple):
     """At the wall and the far end, supply − conductance·u flows in."""
 
 
-class Iterate(NamedTuple):
+class HeatIterate(NamedTuple):
     heat: Array
     values: Values
     anchor: Array
@@ -42,7 +42,7 @@ class Iterate(NamedTuple):
     sweeps: Int[Array, ""]
 
 
-def _by_link(grid: Grid, potential: Array, u: Array, part: slice) -> Array:
+def _by_link(grid: NodeGrid, potential: Array, u: Array, part: slice) -> Array:
     """The potential is each material's own, so two layers meet by their temperatures."""
     return (
         jnp.where(grid.contacts, u[part], potential[part])
@@ -51,7 +51,9 @@ def _by_link(grid: Grid, potential: Array, u: Array, part: slice) -> Array:
     )
 
 
-def flows(grid: Grid, curves: Curves, step: Step, values: Values) -> Float[Array, " face"]:
+def flows(
+    grid: NodeGrid, curves: HeatCurves, step: HeatStep, values: Values
+) -> Float[Array, " face"]:
     """Away from the wall."""
     u = values.u + curves.isotherm
     near, far = (_by_link(grid, values.potential, u, part) for part in (np.s_[:-1], np.s_[1:]))
@@ -60,7 +62,9 @@ def flows(grid: Grid, curves: Curves, step: Step, values: Values) -> Float[Array
     return jnp.concatenate([first, grid.conductances * (near - far), -last])
 
 
-def inflows(grid: Grid, curves: Curves, step: Step, heat: Array, values: Values) -> Array:
+def inflows(
+    grid: NodeGrid, curves: HeatCurves, step: HeatStep, heat: Array, values: Values
+) -> Array:
     """At the wall and the far end. Where a temperature is given, the end's own cell tells it:
     the condition would magnify what Newton's method left."""
     faces, ends = flows(grid, curves, step, values), np.array([0, -1])
@@ -68,13 +72,15 @@ def inflows(grid: Grid, curves: Curves, step: Step, heat: Array, values: Values)
     return jnp.where(step.conductance > 0, kept + jnp.stack([faces[1], -faces[-2]]), step.supply)
 
 
-def _residual(grid: Grid, curves: Curves, step: Step, heat: Array, values: Values) -> Array:
+def _residual(
+    grid: NodeGrid, curves: HeatCurves, step: HeatStep, heat: Array, values: Values
+) -> Array:
     return grid.volumes * (heat - step.known) / step.width + jnp.diff(
         flows(grid, curves, step, values)
     )
 
 
-def _solve(grid: Grid, step: Step, values: Values, side: Array) -> Array:
+def _solve(grid: NodeGrid, step: HeatStep, values: Values, side: Array) -> Array:
     """The Jacobian's inverse applied to `side`."""
     near, far = (
         grid.conductances * _by_link(grid, values.potential_slope, values.u_slope, part)
@@ -99,7 +105,7 @@ def _tangent(values: Values, shift: Any, used: Array) -> Values:
 
 
 def solve_step(
-    grid: Grid, curves: Curves, step: Step, heat: Array
+    grid: NodeGrid, curves: HeatCurves, step: HeatStep, heat: Array
 ) -> tuple[Array, Bool[Array, ""]]:
     """The heat after the step, from the guess `heat`, and whether it converged."""
     eps = float(np.finfo(heat.dtype).eps)
@@ -107,7 +113,7 @@ def solve_step(
     def settled(defect: Array, values: Values) -> Array:
         return defect <= max(1e-9, 30 * eps) * jnp.max(jnp.abs(values.u)) + 10 * eps
 
-    def sweep(now: Iterate) -> Iterate:
+    def sweep(now: HeatIterate) -> HeatIterate:
         below = _tangent(now.at_anchor, now.heat - now.anchor, now.anchor < 0)
         above = _tangent(now.values, 0.0, now.heat >= 0)
         linear = jax.tree.map(jnp.add, below, above)
@@ -118,33 +124,33 @@ def solve_step(
         convex = jnp.where(heat >= 0, values.u, 0) - above.u - above.u_slope * change
         moves = (now.sweeps < PLAIN_SWEEPS) | settled(jnp.max(jnp.abs(convex)), values)
         anchor, at_anchor = select(moves, (heat, values), (now.anchor, now.at_anchor))
-        return Iterate(heat, values, anchor, at_anchor, defect, now.sweeps + 1)
+        return HeatIterate(heat, values, anchor, at_anchor, defect, now.sweeps + 1)
 
-    def ongoing(now: Iterate) -> Array:
+    def ongoing(now: HeatIterate) -> Array:
         # A front crosses one cell for each round of sweeps.
         unsettled = ~settled(now.defect, now.values) & ~jnp.isnan(now.defect)
         return unsettled & (now.sweeps < 50 + 20 * heat.size)
 
     values = curves.values(heat, step.drops)
-    first = Iterate(heat, values, heat, values, jnp.full((), jnp.inf, heat.dtype), jnp.int32(0))
+    first = HeatIterate(heat, values, heat, values, jnp.full((), jnp.inf, heat.dtype), jnp.int32(0))
     last = lax.while_loop(ongoing, sweep, first)
     return last.heat, settled(last.defect, last.values)
 
 
 def solve_steady(
-    grid: Grid, curves: Curves, forcing: Forcing, period: Array, gain: Array, warmth: Array
+    grid: NodeGrid, curves: HeatCurves, forcing: Forcing, period: Array, gain: Array, warmth: Array
 ) -> Array:
     """The sensible heat that the nodes have still to take up, if a period brought them `gain`."""
     piece = curves.piece("warmth", warmth)
     slopes = Values(gain, gain, piece.conductivity / piece.capacity, 1 / piece.capacity)
     # A long step stands for the steady state, which a body with no outlet does not have.
     outlets = jnp.mean(forcing.conductance, axis=0)
-    step = Step(gain, 1e3 * period, jnp.zeros((2, gain.size)), outlets, jnp.zeros(2))
+    step = HeatStep(gain, 1e3 * period, jnp.zeros((2, gain.size)), outlets, jnp.zeros(2))
     return _solve(grid, step, slopes, grid.volumes * gain / period)
 
 
 @jax.custom_jvp
-def differentiable(heat: Array, grid: Grid, curves: Curves, step: Step) -> Array:
+def differentiable(heat: Array, grid: NodeGrid, curves: HeatCurves, step: HeatStep) -> Array:
     """`heat`, which solves `step`, with the derivative of the implicit function theorem."""
     return heat
 
@@ -153,7 +159,7 @@ def differentiable(heat: Array, grid: Grid, curves: Curves, step: Step) -> Array
 def _implicit_derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
     heat, (grid, _, step) = differentiable(*primals), primals[1:]
 
-    def residual(grid: Grid, curves: Curves, step: Step) -> tuple[Array, Values]:
+    def residual(grid: NodeGrid, curves: HeatCurves, step: HeatStep) -> tuple[Array, Values]:
         values = curves.values(heat, step.drops)
         return _residual(grid, curves, step, heat, values), values
 

@@ -6,7 +6,7 @@ from jaxtyping import Array, Int
 
 from ..._fitting.noise import previous
 from ..._problem.status import Finding
-from ..curves import Curves
+from ..curves import FluxCurves
 from ..record.samples import Samples, rounding
 from ..record.smoothing import Smoothed
 from ..task import Task
@@ -74,7 +74,7 @@ def diagnose(
     samples: Samples,
     smoothed: Smoothed,
     task: Task,
-    result: Curves,
+    result: FluxCurves,
     plausible_until: Array,
     physical: bool,
 ) -> Int[Array, ""]:
@@ -150,7 +150,7 @@ def _fits_poorly(
     smoothed: Smoothed,
     smooth: Array,
     task: Task,
-    result: Curves,
+    result: FluxCurves,
     residuals: Array,
 ) -> Array:
     rms, limit = jnp.sqrt(jnp.sum(residuals**2) / task.count), misfit_limit(task)

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from ..._problem.material import Material
 from ..._problem.scales import Scales
-from ..curves import Curves
+from ..curves import FluxCurves
 from ..grid import STAGES
 from ..task import Task
 
@@ -16,7 +16,7 @@ SURGE = 3.0
 
 
 def plausible_until(
-    task: Task, result: Curves, times: Array, scales: Scales, material: Material | None
+    task: Task, result: FluxCurves, times: Array, scales: Scales, material: Material | None
 ) -> Float[Array, ""]:
     """The start of a surge or of a wall below absolute zero, or 1 if there is neither."""
     until = _surge_start(task, result)
@@ -26,7 +26,7 @@ def plausible_until(
     return lax.stop_gradient(until)
 
 
-def _surge_start(task: Task, result: Curves) -> Array:
+def _surge_start(task: Task, result: FluxCurves) -> Array:
     """Where the flux leaps so late that most of the heat has yet to reach the front.
 
     Conduction can explain any spurt in the last samples by a flux that is large enough, and no

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..._algebra.kernel import one_kernel
+from ..._compile.kernel import one_kernel
 from ..._fitting.gaussian import System, absorb
 from ..._problem.arrays import table
 from ..grid import grid

@@ -22,14 +22,14 @@ from ..._algebra.small import total
 from ..._direct.basis import basis, legendre_values
 from ..._direct.radau import gauss, lagrange, tableau
 from ..._problem.pytree import pytree
-from ..grid import LOCAL_NODES, STAGES, Grid
-from ..solver_model import Model, Response
+from ..grid import LOCAL_NODES, STAGES, TimeGrid
+from ..solver_model import FrontModel, Response
 from ..task import MODES, Task
-from .quadrature import Rule, product
+from .quadrature import QuadratureRule, product
 
 
 @pytree
-class IntegralModel(Model):
+class IntegralModel(FrontModel):
     """Front and wall temperature as affine functions of the drivers."""
 
     drivers: Float[Array, " driver"]
@@ -44,7 +44,9 @@ class IntegralModel(Model):
         return Response(values + jacobian @ (drivers - self.drivers), jacobian)
 
     @classmethod
-    def of(cls, task: Task, drivers: Array, rule: Callable[[Grid, Array], Rule]) -> "IntegralModel":
+    def of(
+        cls, task: Task, drivers: Array, rule: Callable[[TimeGrid, Array], QuadratureRule]
+    ) -> "IntegralModel":
         mesh, samples = task.grid, len(task.grid.samples)
         steps = len(mesh.widths)
         smooth = jnp.where(task.smooth > 0, task.smooth, 0)

@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..._direct.radau import gauss
-from ..grid import Grid
+from ..grid import TimeGrid
 
 PAPER_CELLS = 1000
 
 
-class Rule(NamedTuple):
+class QuadratureRule(NamedTuple):
     """Points in pieces, each of which lies within one mesh step. Weights include 1/√(t − τ)."""
 
     steps: Int[Array, " piece"]
@@ -22,7 +22,7 @@ class Rule(NamedTuple):
     weights: Float[Array, "piece point"]
 
 
-def _plain(mesh: Grid, row: Array, order: int) -> Rule:
+def _plain(mesh: TimeGrid, row: Array, order: int) -> QuadratureRule:
     """A Gauss rule on cells of the paper's width, which ignores the singularity."""
     cells = round(PAPER_CELLS * mesh.widths[-1]) or 1
     points, weights = gauss(order)
@@ -32,18 +32,18 @@ def _plain(mesh: Grid, row: Array, order: int) -> Rule:
     lags = (jnp.asarray(mesh.edges)[row + 1] - mesh.edges[1:, None]) + widths * (1 - fractions)
     lags = jnp.where(past, lags, 1)
     shares = jnp.where(past, widths * np.tile(weights, cells) / cells / jnp.sqrt(lags), 0)
-    return Rule(jnp.asarray(steps), fractions, lags, shares)
+    return QuadratureRule(jnp.asarray(steps), fractions, lags, shares)
 
 
-def midpoint(mesh: Grid, row: Array) -> Rule:
+def midpoint(mesh: TimeGrid, row: Array) -> QuadratureRule:
     return _plain(mesh, row, 1)
 
 
-def gauss_legendre(mesh: Grid, row: Array) -> Rule:
+def gauss_legendre(mesh: TimeGrid, row: Array) -> QuadratureRule:
     return _plain(mesh, row, 3)
 
 
-def product(mesh: Grid, row: Array) -> Rule:
+def product(mesh: TimeGrid, row: Array) -> QuadratureRule:
     """Gauss points in r = √(t − τ), which takes up the singularity exactly.
 
     The last step is split ever more finely towards t: there the kernel of a thin layer is sharp.
@@ -57,10 +57,10 @@ def product(mesh: Grid, row: Array) -> Rule:
     points, weights = gauss(5)
     lags = (near + (far - near) * points) ** 2
     fractions = ((edges[row + 1] - edges[steps])[:, None] - lags) / widths[steps][:, None]
-    return Rule(steps, jnp.clip(fractions, 0, 1), lags, 2 * (far - near) * weights)
+    return QuadratureRule(steps, jnp.clip(fractions, 0, 1), lags, 2 * (far - near) * weights)
 
 
-RULES: dict[str, Callable[[Grid, Array], Rule]] = {
+RULES: dict[str, Callable[[TimeGrid, Array], QuadratureRule]] = {
     "product": product,
     "midpoint": midpoint,
     "gauss-legendre": gauss_legendre,

@@ -6,15 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..._compile.tracing import is_traced
 from ..._fitting.gauss_newton import Newton
 from ..._fitting.loop import History
-from ..._problem.arrays import as_floats, is_traced
+from ..._problem.arrays import as_floats
 from ..._problem.callables import as_function
 from ..._problem.problem import covers
 from ..._problem.pytree import pytree, static
 from ..._problem.scales import Scales
 from ..band import Fitted, bands
-from ..curves import Curves
+from ..curves import FluxCurves
 from ..flux import kernels
 from ..flux.priors import first_point
 from ..flux.unknowns import MOST_JUMPS, Layout, Unknowns
@@ -87,7 +88,7 @@ class Tikhonov(Newton):
         drivers = task.drivers(first_point(task))
         return IntegralModel.of(task, drivers, quadrature.RULES[self.quadrature])
 
-    def solve_classically(self, task: Task, times: Array, scales: Scales) -> Curves:
+    def solve_classically(self, task: Task, times: Array, scales: Scales) -> FluxCurves:
         mesh, model, point = task.grid, self.model(task), first_point(task)
         samples = len(mesh.samples)
         guess = Unknowns.split(point).spline
@@ -123,7 +124,7 @@ class Tikhonov(Newton):
 
         fitted, flux = Fitted.near(task, here, drivers), prior_here + spline_rows(coefficients)
         misfit = task.misfit(fitted.values[0])
-        return Curves(
+        return FluxCurves(
             fitted,
             bands(task, fitted, here.details.by_drivers, flux, times, times),
             jnp.isfinite(misfit),

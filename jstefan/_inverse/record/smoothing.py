@@ -36,7 +36,7 @@ class Smoothed(NamedTuple):
     assumed: Bool[Array, ""]
 
 
-class Curve(NamedTuple):
+class SmoothFront(NamedTuple):
     coefficients: Float[Array, "*trial spline"]
     sd: Float[Array, " *trial"]
     evidence: Float[Array, " *trial"]
@@ -72,7 +72,7 @@ def smooth_samples(samples: Samples, resolution: int) -> Smoothed:
     if given is not None:
         scalings *= jnp.sum(jnp.where(samples.present, given, 0)) / count
 
-    def fit(base: Array, relative_sd: Array, kept: Array, memory: Array) -> Curve:
+    def fit(base: Array, relative_sd: Array, kept: Array, memory: Array) -> SmoothFront:
         """The penalised spline of highest marginal likelihood."""
         whiten = Whitener.of(times, relative_sd, kept, memory)
         left = samples.front - rows(base)
@@ -95,13 +95,13 @@ def smooth_samples(samples: Samples, resolution: int) -> Smoothed:
             evidence = whiten.log_determinant - volume - cost / 2
             return base + change, jnp.sqrt(variance), evidence
 
-        curves = Curve(*jax.vmap(candidate)(scalings, solved[..., 0], volumes))
+        curves = SmoothFront(*jax.vmap(candidate)(scalings, solved[..., 0], volumes))
         # A few samples fit any interpolant as well as they fit noise: then noise is the safer bet.
         return best(curves._replace(evidence=curves.evidence - 0.45 * np.log(ratios)))[0]
 
     def refine(
-        carry: tuple[Curve, Array, Array], first: Array
-    ) -> tuple[tuple[Curve, Array, Array], None]:
+        carry: tuple[SmoothFront, Array, Array], first: Array
+    ) -> tuple[tuple[SmoothFront, Array, Array], None]:
         """Find the outliers and the spread from the last fit, and fit again."""
         curve, relative_sd, kept = carry
         fitted = rows(curve.coefficients)
@@ -115,13 +115,13 @@ def smooth_samples(samples: Samples, resolution: int) -> Smoothed:
         return (fit(curve.coefficients, relative_sd, kept, step_memory), relative_sd, kept), None
 
     start = (
-        Curve(jnp.full(size, scale), scale, scale),
+        SmoothFront(jnp.full(size, scale), scale, scale),
         jnp.ones_like(times) if given is None else given,
         samples.present,
     )
     (curve, relative_sd, kept), _ = lax.scan(refine, start, jnp.arange(3) == 0)
 
-    def with_memory() -> tuple[Curve, Array]:
+    def with_memory() -> tuple[SmoothFront, Array]:
         memories = (0.5 / count) * (count / 6) ** (jnp.arange(MEMORIES) / (MEMORIES - 1))
         memories = jnp.maximum(memories, step_memory)
         curves = lax.map(
@@ -144,6 +144,6 @@ def smooth_samples(samples: Samples, resolution: int) -> Smoothed:
     )
 
 
-def best(curves: Curve) -> tuple[Curve, Array]:
+def best(curves: SmoothFront) -> tuple[SmoothFront, Array]:
     index = jnp.argmax(jnp.where(jnp.isnan(curves.evidence), -jnp.inf, curves.evidence))
     return jax.tree.map(lambda leaf: leaf[index], curves), index

@@ -36,23 +36,23 @@ UNROLLED = 12
 """Up to this many modes, sums along a batch are written out term by term."""
 
 
-class Layer(NamedTuple):
+class SlabLayer(NamedTuple):
     """The state between two steps."""
 
     amplitudes: Float[Array, "mode *lane"]
     size: Float[Array, " *lane"]
 
 
-class Step(NamedTuple):
+class SlabStep(NamedTuple):
     """All that one step is given."""
 
-    start: Layer
+    start: SlabLayer
     width: Float[Array, " *lane"]
     wall: Condition
     front_flux: Float[Array, "stage *lane"]
 
 
-class Stages(NamedTuple):
+class SlabStages(NamedTuple):
     """All that one step solves for. `inflow` is None where the wall gives it."""
 
     amplitudes: Float[Array, "stage mode *lane"]
@@ -60,7 +60,7 @@ class Stages(NamedTuple):
     inflow: Float[Array, "stage *lane"] | None
 
 
-class Factors(NamedTuple):
+class SlabFactors(NamedTuple):
     """The Jacobian of a step, less the coupling between modes, eliminated down to its border."""
 
     resolvent: Float[Array, "stage stage mode *lane"]
@@ -124,7 +124,7 @@ class Collocation:
         latent = 0.5 if self.squared else 1.0
         return latent + self._contract(amplitudes, self.basis.moments[int(self.squared)])
 
-    def inflow(self, step: Step, stages: Stages) -> Array:
+    def inflow(self, step: SlabStep, stages: SlabStages) -> Array:
         return step.wall.drive if stages.inflow is None else stages.inflow
 
     def stretched(self, amplitudes: Array) -> Array:
@@ -140,7 +140,7 @@ class Collocation:
             )
         return mix(amplitudes, jnp.asarray(stretching, amplitudes.dtype))
 
-    def residual(self, stages: Stages, step: Step) -> Stages:
+    def residual(self, stages: SlabStages, step: SlabStep) -> SlabStages:
         modes, rule = self.basis, self.tableau
         amplitudes, size, inflow = stages.amplitudes, stages.size, self.inflow(step, stages)
         square, square_before = self.square(size), self.square(step.start.size)
@@ -165,12 +165,12 @@ class Collocation:
             - step.width * self._mix(rule.integral, source)
         )
         if self.fixes_flux:
-            return Stages(heat, balance, None)
+            return SlabStages(heat, balance, None)
         on_temperature, on_flux, drive = step.wall
         wall = on_temperature * self._contract(amplitudes, modes.at_wall) + on_flux * inflow - drive
-        return Stages(heat, balance, wall)
+        return SlabStages(heat, balance, wall)
 
-    def border_rows(self, amplitudes: Array, size: Array, step: Step) -> Array:
+    def border_rows(self, amplitudes: Array, size: Array, step: SlabStep) -> Array:
         """How the balance and wall equations change with `amplitudes`, or with columns of them."""
         columns = (slice(None), None) if amplitudes.ndim > size.ndim + 1 else slice(None)
         moment = self.basis.moments[int(self.squared)]
@@ -180,7 +180,7 @@ class Collocation:
         weight = step.wall.on_temperature[columns]
         return jnp.concatenate([balance, weight * self._contract(amplitudes, self.basis.at_wall)])
 
-    def factorise(self, stages: Stages, step: Step) -> Any:
+    def factorise(self, stages: SlabStages, step: SlabStep) -> Any:
         modes, rule = self.basis, self.tableau
         amplitudes, size, width = stages.amplitudes, stages.size, step.width
         eye, derivative, integral = map(
@@ -221,9 +221,9 @@ class Collocation:
         else:
             response = mix(resolvent[:, :, None], columns)
         schur = corner - self.border_rows(response, size, step)
-        return Factors(resolvent, response, invert_small(schur), size)
+        return SlabFactors(resolvent, response, invert_small(schur), size)
 
-    def correction(self, factors: Factors, residual: Stages, step: Step) -> Stages:
+    def correction(self, factors: SlabFactors, residual: SlabStages, step: SlabStep) -> SlabStages:
         """The factorised Jacobian's inverse applied to `residual`."""
         free = self._stored(self._mix(factors.resolvent, residual.amplitudes))
         border = residual.size
@@ -234,9 +234,9 @@ class Collocation:
         )
         amplitudes = free - self._mix(factors.response, border[:, None])
         inflow = None if self.fixes_flux else border[self.stages :]
-        return Stages(amplitudes, border[: self.stages], inflow)
+        return SlabStages(amplitudes, border[: self.stages], inflow)
 
-    def guess(self, step: Step) -> Stages:
+    def guess(self, step: SlabStep) -> SlabStages:
         """Quasi-steady growth, good enough for Newton's method from zero thickness too."""
         modes, (amplitudes, size) = self.basis, step.start
         on_temperature, on_flux, drive = step.wall
@@ -252,7 +252,7 @@ class Collocation:
             source = inflow - step.front_flux
             capacity = 2 * self.capacity(amplitudes) - 1
         size = size + step.width * self._mix(self.tableau.integral, source) / capacity
-        return Stages(profiles, size, None if self.fixes_flux else inflow)
+        return SlabStages(profiles, size, None if self.fixes_flux else inflow)
 
     def _first_shape(self, temperature: Array) -> Array:
         """The profile of a layer that grows from nothing, for each degree at the wall.

@@ -14,14 +14,14 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from ...._algebra.small import matmul
-from .collocation import Collocation, Stages, Step
+from .collocation import Collocation, SlabStages, SlabStep
 
 
 @dataclasses.dataclass(frozen=True)
 class CoupledCollocation(Collocation):
     takes_lanes = False
 
-    def factorise(self, stages: Stages, step: Step) -> Float[Array, "unknown unknown"]:
+    def factorise(self, stages: SlabStages, step: SlabStep) -> Float[Array, "unknown unknown"]:
         unknowns, unravel = ravel_pytree(stages)
         jacobian = jax.jacfwd(lambda x: ravel_pytree(self.residual(unravel(x), step))[0])(unknowns)
         # In a thin layer the unknowns and the equations differ by many orders of magnitude.
@@ -29,7 +29,7 @@ class CoupledCollocation(Collocation):
         rows = 1 / jnp.max(jnp.abs(jacobian * columns), axis=1)
         return columns[:, None] * jnp.linalg.inv(rows[:, None] * jacobian * columns) * rows
 
-    def correction(self, factors: Any, residual: Stages, step: Step) -> Stages:
+    def correction(self, factors: Any, residual: SlabStages, step: SlabStep) -> SlabStages:
         flat, unravel = ravel_pytree(residual)
         return unravel(matmul(factors, flat))
 

@@ -10,10 +10,10 @@ from jaxtyping import Array, Bool, Float
 from ...._algebra.small import contract, mix, select
 from ...._problem.problem import Problem
 from ...radau import interpolation
-from .collocation import Collocation, Layer, Stages, Step
+from .collocation import Collocation, SlabLayer, SlabStages, SlabStep
 
 
-class Readout(NamedTuple):
+class SlabReadout(NamedTuple):
     front: Float[Array, " time"]
     speed: Float[Array, " time"]
     wall_flux: Float[Array, " time"]
@@ -26,7 +26,7 @@ class Readout(NamedTuple):
     """Whether the temperature profile is resolved as well."""
 
 
-def first_layer(collocation: Collocation, start: Layer, stages: Stages) -> Layer:
+def first_layer(collocation: Collocation, start: SlabLayer, stages: SlabStages) -> SlabLayer:
     """The layer as a step begins: it takes a given wall temperature at once, jump or not."""
     if not collocation.squared:
         return start
@@ -36,12 +36,16 @@ def first_layer(collocation: Collocation, start: Layer, stages: Stages) -> Layer
     jumps = jump > 1e-4 * jnp.max(jnp.abs(stages.amplitudes))
     # Leaving out the last stage keeps something for the error estimate to see.
     cautious = interpolation(rule.nodes[:-1], np.zeros(1))
-    after_jump = Layer(mix(cautious, stages.amplitudes[:-1])[0], mix(cautious, stages.size[:-1])[0])
-    return select(start.size > 0, select(jumps, after_jump, start), Layer(amplitudes, start.size))
+    after_jump = SlabLayer(
+        mix(cautious, stages.amplitudes[:-1])[0], mix(cautious, stages.size[:-1])[0]
+    )
+    return select(
+        start.size > 0, select(jumps, after_jump, start), SlabLayer(amplitudes, start.size)
+    )
 
 
 def record_step(
-    collocation: Collocation, step: Step, stages: Stages, profiles: bool
+    collocation: Collocation, step: SlabStep, stages: SlabStages, profiles: bool
 ) -> Float[Array, "quantity node"]:
     """The reported quantities at a step's start and stages."""
     modes = collocation.basis
@@ -60,10 +64,10 @@ def record_step(
 def wall_values(
     collocation: Collocation,
     problem: Problem,
-    start: Layer,
+    start: SlabLayer,
     times: Float[Array, " time"],
     output: Float[Array, "quantity time"],
-) -> Readout:
+) -> SlabReadout:
     size, inflow, temperature, slope = output[:4]
     begins = times == 0
     front = jnp.where(begins, problem.front, collocation.thickness(size))
@@ -103,4 +107,4 @@ def wall_values(
     tail = lax.stop_gradient(jnp.max(jnp.where(begins, 0, jnp.abs(output[4]) + jnp.abs(output[5]))))
     mode_error = tail / collocation.modes**2
     resolved = tail <= 1e-2 * lax.stop_gradient(scale)
-    return Readout(front, speed, flux, temperature, output[6:].T, mode_error, held, resolved)
+    return SlabReadout(front, speed, flux, temperature, output[6:].T, mode_error, held, resolved)

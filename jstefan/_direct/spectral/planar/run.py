@@ -18,7 +18,7 @@ from ...radau import read_record
 from ...scheme import Trajectory
 from ..control import FRONT_WEIGHT, PROFILE_WEIGHT, Control, Settings, State, condition_of
 from ..holding import beyond_holding
-from .collocation import Collocation, Layer, Stages, Step
+from .collocation import Collocation, SlabLayer, SlabStages, SlabStep
 from .coupled import CoupledCollocation
 from .newton import differentiable, solve_step
 from .readout import first_layer, record_step, wall_values
@@ -27,7 +27,7 @@ from .start import project_start
 LARGE_STEFAN = 500
 
 
-class Tally(NamedTuple):
+class SlabTally(NamedTuple):
     error: Float[Array, ""]
     """The largest error of a step so far, as a length."""
     drift: Float[Array, ""]
@@ -44,18 +44,18 @@ class SlabControl(Control):
     wall: Wall
     collocation: Collocation
 
-    def step(self, start: Layer, time: Array, width: Array) -> Step:
+    def step(self, start: SlabLayer, time: Array, width: Array) -> SlabStep:
         *wall, front_flux = self.at_stages(time, width)
-        return Step(start, width, condition_of(self.wall, wall), front_flux)
+        return SlabStep(start, width, condition_of(self.wall, wall), front_flux)
 
-    def holding(self, step: Step, held: Array) -> Step:
+    def holding(self, step: SlabStep, held: Array) -> SlabStep:
         if self.collocation.fixes_flux:
             return step
         # A trace of the flux keeps the condition solvable where there is no layer yet.
         faint = 0.0 if self.collocation.squared else self.settings.eps
         return step._replace(wall=select(held, Condition(1.0, faint, jnp.zeros(())), step.wall))
 
-    def solve(self, start: Layer, time: Array, width: Array) -> tuple[tuple, Array, Array]:
+    def solve(self, start: SlabLayer, time: Array, width: Array) -> tuple[tuple, Array, Array]:
         step, collocation = self.step(start, time, width), self.collocation
         held = step.wall.drive < 0
         if collocation.fixes_flux or collocation.squared:
@@ -64,7 +64,7 @@ class SlabControl(Control):
             stages, held, converged = self._solve_weather(step)
         return (stages, held), converged, _truncation(collocation, start, stages)
 
-    def _solve_weather(self, step: Step) -> tuple[Stages, Array, Array]:
+    def _solve_weather(self, step: SlabStep) -> tuple[SlabStages, Array, Array]:
         """A stage is held if the wall would pass the melting point, and let go if it would warm."""
         collocation, (_, on_flux, drive) = self.collocation, step.wall
 
@@ -85,7 +85,7 @@ class SlabControl(Control):
         )
         return stages, held, converged & settled
 
-    def blank(self, start: Layer, time: Array, width: Array) -> tuple[tuple, Array]:
+    def blank(self, start: SlabLayer, time: Array, width: Array) -> tuple[tuple, Array]:
         step = self.step(start, time, width)
         held = step.wall.drive < 0
         stages = self.collocation.guess(self.holding(step, held))
@@ -112,7 +112,7 @@ def integrate_slab(
     )
     control = SlabControl(*Control.probed(settings, problem.signals), problem.wall, collocation)
     amplitudes, values, start_error = project_start(problem, collocation.modes)
-    start = Layer(amplitudes, problem.front**2 if collocation.squared else problem.front)
+    start = SlabLayer(amplitudes, problem.front**2 if collocation.squared else problem.front)
 
     def advance(state: State) -> tuple[State, Array]:
         now, attempt, following = control.plan(state)
@@ -130,13 +130,13 @@ def integrate_slab(
         if collocation.fixes_flux:
             past = (contract(solved.amplitudes, collocation.basis.at_wall) < 0) | (solved.size < 0)
             held &= past & ~vanished
-        tally = Tally(
+        tally = SlabTally(
             jnp.maximum(tally.error, attempt.error * jnp.abs(thickness[-1])),
             tally.drift + _drift(collocation, lax.stop_gradient(state.start), solved),
             thickest,
             tally.held + lax.stop_gradient(width) * contract(held, control.rule.integral[-1]),
         )
-        layer = Layer(stages.amplitudes[-1], stages.size[-1])
+        layer = SlabLayer(stages.amplitudes[-1], stages.size[-1])
         following = state.after(following._replace(start=layer, tally=tally), status)
         return following, record_step(collocation, step, stages, profiles)
 
@@ -146,7 +146,7 @@ def integrate_slab(
     state, output = march(
         advance,
         lambda records, fractions: read_record(control.rule, records, fractions),
-        State.first(start, Tally(zero, zero, fixed.front, zero), unusable, zero),
+        State.first(start, SlabTally(zero, zero, fixed.front, zero), unusable, zero),
         times,
         settings.max_steps,
         exact_count=settings.steps is not None,
@@ -184,7 +184,7 @@ def integrate_slab(
     )
 
 
-def _truncation(collocation: Collocation, start: Layer, stages: Stages) -> Array:
+def _truncation(collocation: Collocation, start: SlabLayer, stages: SlabStages) -> Array:
     """The relative error of the front and, with less weight, of the profile within a step."""
     last = collocation.tableau.to_legendre[-1, 1:]
     tiny = np.finfo(start.size.dtype).tiny
@@ -200,13 +200,15 @@ def _truncation(collocation: Collocation, start: Layer, stages: Stages) -> Array
     return FRONT_WEIGHT * front + PROFILE_WEIGHT * profile
 
 
-def _carried(stages: Stages, start: Layer) -> Stages:
+def _carried(stages: SlabStages, start: SlabLayer) -> SlabStages:
     """`stages` with the derivative of `start`, for a step too short to change it."""
     change = jax.tree.map(lambda leaf: leaf - lax.stop_gradient(leaf), start)
-    return Stages(stages.amplitudes + change.amplitudes, stages.size + change.size, stages.inflow)
+    return SlabStages(
+        stages.amplitudes + change.amplitudes, stages.size + change.size, stages.inflow
+    )
 
 
-def _drift(collocation: Collocation, start: Layer, stages: Stages) -> Array:
+def _drift(collocation: Collocation, start: SlabLayer, stages: SlabStages) -> Array:
     """A jump in wall temperature jolts the polynomial's front. The square of the jolt stays."""
     before = collocation.thickness(start.size)
     jolt = collocation.thickness(first_layer(collocation, start, stages).size) - before

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 from jax.extend.core import Jaxpr, Literal, jaxprs_in_params
 
-from .._problem.compiled import live_part
+from .compiled import live_part
 
 PIECES, SMALLEST = 4, 800
 """About how many there are, and the fewest operations that are worth one."""

@@ -12,7 +12,7 @@ import jax
 import jaxlib.version
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from .arrays import is_staged
+from .tracing import is_staged
 
 COMPILING = 0.5
 """A call that takes more seconds than this may have compiled."""

@@ -19,8 +19,8 @@ import jax
 import jaxlib
 import numpy as np
 
-from .._problem.compiled import Compiled, compiler_options, platform_in_use
 from . import pieces
+from .compiled import Compiled, compiler_options, platform_in_use
 from .memory import release_memory
 from .pieces import Piece
 

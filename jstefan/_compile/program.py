@@ -16,8 +16,8 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from .arrays import is_traced, snapshot
 from .operations import Fixed, ForwardRule, Primitive, ReverseRule, Scan, Switch, While
+from .tracing import is_traced, snapshot
 
 ORDERS = 2
 """A derivative rule calls further rules, often without end. They are spelled out to this order,

@@ -1,0 +1,1 @@
+"""Tracing callables, kernels and the cache: every use of a private or experimental interface."""
