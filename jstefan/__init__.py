@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from ._problem.status import AccuracyWarning, Finding, Status
     from ._problem.walls import Convection, Flux, Snow, Temperature
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",
