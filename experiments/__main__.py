@@ -8,9 +8,9 @@ import jax
 import typer
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from .environment import describe
-from .registry import DEFAULT, ON_REQUEST
-from .runner import run_experiment
+from experiments.harness.environment import describe
+from experiments.harness.runner import run_experiment
+from experiments.registry import DEFAULT, ON_REQUEST
 
 NAMES = f"Left out: {', '.join(DEFAULT)}." + (
     f" Only when named: {', '.join(ON_REQUEST)}." if ON_REQUEST else ""

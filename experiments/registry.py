@@ -1,4 +1,6 @@
-"""The list of experiments. Each name is a module here with a function `run(context)`."""
+"""The list of experiments. Each is a module with `run(context)`, in its subject's folder."""
+
+from pathlib import Path
 
 DEFAULT: tuple[str, ...] = (
     "paper_direct",
@@ -22,3 +24,9 @@ ON_REQUEST: tuple[str, ...] = (
     "unknowns",
     "devices",
 )
+
+
+def module_of(name: str) -> str:
+    """The module that holds an experiment: `experiments.paper.stability` for `stability`."""
+    (path,) = Path(__file__).parent.glob(f"*/{name}.py")
+    return f"experiments.{path.parent.name}.{name}"

@@ -6,7 +6,7 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 import jstefan
-from experiments import cases, trials
+from experiments.inverse import cases, trials
 from jstefan import Finding, Initial, Series, invert
 
 DAY = 86400.0

@@ -4,15 +4,15 @@ import jax
 import numpy as np
 import pytest
 
-from experiments import paper_system
-from experiments.baselines import (
+from experiments.inverse.baselines import (
     fundamental_solutions,
     heat_polynomials,
     neural_network,
     quasi_steady,
 )
-from experiments.baselines.smoothing import smooth_front
-from experiments.cases import EXACT, STANDARD, standard
+from experiments.inverse.baselines.smoothing import smooth_front
+from experiments.inverse.cases import EXACT, STANDARD, standard
+from experiments.paper import paper_system
 
 LINEAR = [fundamental_solutions.estimate, heat_polynomials.estimate]
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jstefan
-from experiments.body_problems import Kind, problem
-from experiments.body_reference import Case, reference_front
+from experiments.direct.body_problems import Kind, problem
+from experiments.references.body_reference import Case, reference_front
 from jstefan import (
     Convection,
     Cylinder,

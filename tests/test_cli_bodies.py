@@ -6,8 +6,8 @@ import pytest
 from cli_support import isolated, run, strict_json
 
 import jstefan
-from experiments.body_reference import Case, Medium, reference_front
-from experiments.cycles import explicit_swing
+from experiments.direct.cycles import explicit_swing
+from experiments.references.body_reference import Case, Medium, reference_front
 from jstefan import examples
 
 UNIT = [

@@ -6,7 +6,7 @@ import pytest
 from cli_support import isolated, run, strict_json
 
 import jstefan
-from experiments.sea_ice import coverage
+from experiments.field.sea_ice import coverage
 from jstefan._cli.flags import Layer
 from jstefan._cli.materials import material_of
 from jstefan._cli.quantities import with_spread

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from experiments.cycles import LUNARDINI, explicit_swing, lunardini, swing
+from experiments.direct.cycles import LUNARDINI, explicit_swing, lunardini, swing
 from jstefan import (
     AccuracyWarning,
     Convection,

@@ -1,5 +1,6 @@
 """The runner resumes, and fails when it should. No experiment here inverts anything."""
 
+import importlib.util
 import json
 import sys
 import types
@@ -8,8 +9,9 @@ import numpy as np
 import pytest
 from rich.progress import Progress
 
-from experiments.context import Context
-from experiments.runner import run_experiment
+from experiments.harness.context import Context
+from experiments.harness.runner import run_experiment
+from experiments.registry import DEFAULT, ON_REQUEST, module_of
 
 
 @pytest.fixture
@@ -36,7 +38,8 @@ def toy(monkeypatch, tmp_path):
             "toy", tmp_path, {"source": source}, progress, quick=quick, fresh=fresh
         )
 
-    monkeypatch.setitem(sys.modules, "experiments.toy", types.SimpleNamespace(run=run))
+    monkeypatch.setitem(sys.modules, "toy", types.SimpleNamespace(run=run))
+    monkeypatch.setattr("experiments.harness.runner.module_of", lambda name: name)
     state.start = start
     state.record = lambda: json.loads((tmp_path / "run.json").read_text())
     return state
@@ -97,3 +100,9 @@ def test_a_quick_run_must_check_something(toy):
 def test_a_lambda_is_no_step(tmp_path):
     with pytest.raises(ValueError, match="def"):
         Context(tmp_path).step(lambda: 1)
+
+
+def test_every_listed_name_and_every_short_name_leads_to_a_module():
+    scripts = ["columns", "lake_ice", "permafrost", "sea_ice", "waiting"]
+    modules = [*map(module_of, DEFAULT + ON_REQUEST), *(f"experiments.{name}" for name in scripts)]
+    assert [module for module in modules if importlib.util.find_spec(module) is None] == []

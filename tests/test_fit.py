@@ -9,8 +9,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import jstefan
-from experiments import fit_problems
-from experiments.reference import reference
+from experiments.fits import fit_problems
+from experiments.references.reference import reference
 from jstefan import Finding, Flux, Front, Initial, Sensor, Unknown, UnknownSeries, WallFlux, fit
 
 TIMES = np.linspace(0, 1, 41)

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import jstefan
-from experiments import cases
+from experiments.inverse import cases
 from jstefan import Initial, examples, invert
 
 SINE = cases.standard("Sine")

@@ -7,7 +7,8 @@ import optax
 import pytest
 
 import jstefan
-from experiments import cases, paper_system
+from experiments.inverse import cases
+from experiments.paper import paper_system
 from jstefan import GaussNewton, GradientFit, Series, Tikhonov, invert
 
 NAMES = ("Example 1", "Example 2", "Example 3")

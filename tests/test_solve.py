@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jstefan
-from experiments.reference import reference
+from experiments.references.reference import reference
 from jstefan import Convection, Flux, Initial, Series, Spectral, Temperature, examples, solve
 
 TIMES = np.linspace(0, 1, 101)

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import jstefan
-
-from .. import cases
-from .training import SCHEME, train
+from experiments.inverse import cases
+from experiments.ml.training import SCHEME, train
 
 TIMES = np.linspace(0, 1, 51)
 FRONT, NOISE, WAVES = 0.3, 0.01, np.arange(6)

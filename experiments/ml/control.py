@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import jstefan
-
-from ..reference import reference
-from .training import SCHEME, train
+from experiments.ml.training import SCHEME, train
+from experiments.references.reference import reference
 
 TIMES = np.linspace(0, 1, 13)
 FRONT, LIMIT = 0.2, 1.1

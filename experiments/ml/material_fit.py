@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jstefan
-
-from .training import SCHEME, train
+from experiments.ml.training import SCHEME, train
 
 TIMES = np.linspace(0, 86400, 25)
 WALLS = np.array([-5.0, -10.0, -20.0, -40.0])

@@ -7,9 +7,8 @@ import jax
 import jax.numpy as jnp
 
 import jstefan
-
-from .. import cases
-from .training import SCHEME, train
+from experiments.inverse import cases
+from experiments.ml.training import SCHEME, train
 
 
 def main(quick: bool = False) -> dict[str, Any]:

@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jstefan
-
-from .. import cases
-from .sampling import sample
-from .training import SCHEME
+from experiments.inverse import cases
+from experiments.ml.sampling import sample
+from experiments.ml.training import SCHEME
 
 NOISE, WAVES = 0.02, np.arange(10)
 

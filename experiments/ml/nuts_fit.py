@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import jstefan
-
-from .. import fit_problems
-from .sampling import sample
+from experiments.fits import fit_problems
+from experiments.ml.sampling import sample
 
 
 def correlations(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,1 @@
+"""Records from the field. Run one with `python -m experiments.field.NAME FILE ...`."""

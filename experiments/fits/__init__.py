@@ -1,0 +1,1 @@
+"""The accuracy of `fit` and of its bands, on synthetic data."""

@@ -1,0 +1,1 @@
+"""What runs an experiment, times it and stores its results."""

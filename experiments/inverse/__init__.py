@@ -1,0 +1,1 @@
+"""The accuracy of `invert` and of its bands, and its rivals."""

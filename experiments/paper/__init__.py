@@ -1,0 +1,1 @@
+"""The tables, figures and theorems of Ghanmi, Mani-Aouadi and Triki."""

@@ -1,0 +1,1 @@
+"""Independent solvers, which share nothing with the library."""
