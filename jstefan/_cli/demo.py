@@ -5,7 +5,7 @@ import shlex
 
 import numpy as np
 
-from .._compile.cache import expect_brief_work
+from .._compile.cache import brief_work
 from .._files import read
 from . import report, synthetic, terminal
 from .fitting.demo import demo_fit
@@ -28,8 +28,7 @@ def demo(method: str, fit: bool, seed: int, out: str, overwrite: bool) -> None:
     inverter = Inverter(synthetic.ICE, Fitting(), method, doubts=doubts)
     folder = Folder(out, "demo", [RECORD, *report.NAMES], [], overwrite)
     text, path = synthetic.record_text(seed), str(folder.path / RECORD)
-    with progress("Inverting a synthetic record"):
-        expect_brief_work(inverter.is_brief)
+    with progress("Inverting a synthetic record"), brief_work(inverter.is_brief):
         inversion = inverter(read(io.StringIO(text)))
         curves = inversion.at_distinct_times("flux", "lower", "upper")
         truth = synthetic.true_flux(inversion.record.times)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._compile.cache import expect_brief_work
+from .._compile.cache import brief_work
 from .._files import read, read_groups
 from . import report, terminal
 from .body import body_of, far_files
@@ -43,14 +43,13 @@ def invert(
     with progress("Reading the file"):
         found = read(file, **keywords) if by is None else read_groups(file, by, **keywords)
 
-    expect_brief_work(not isinstance(found, dict) and inverter.is_brief)
     if isinstance(found, dict):
         folder = Folder(out, "invert", group_files(found), inputs, overwrite)
         usable = invert_groups(found, inverter, folder, file, selection)
     else:
         folder = Folder(out, "invert", report.NAMES, inputs, overwrite)
         title = f"Heat flux from {found.column} in {file_name(file)}"
-        with progress(f"Inverting {found.times.size} samples"):
+        with progress(f"Inverting {found.times.size} samples"), brief_work(inverter.is_brief):
             inversion = inverter(found)
             document = report.summary(inversion, file, selection)
             folder.write(report.files(inversion, document, title))

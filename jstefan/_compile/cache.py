@@ -11,7 +11,9 @@ import platform
 import stat
 import sys
 import tempfile
+from collections.abc import Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +33,7 @@ Program = tuple[list[Piece], Any]
 """The pieces, and the structure of the results."""
 
 _loaded: dict[str, Program] = {}
-_brief = False
+_brief = ContextVar("brief", default=False)
 _OFF = {"", "0", "off", "no", "false", "none"}
 
 
@@ -52,7 +54,6 @@ def cache_folder() -> Path | None:
 def enable_cache() -> Path | None:
     """Keep compiled programs on disk. Returns their folder, or None if there is none."""
     Compiled.store = None
-    expect_brief_work(False)
     if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         # The user has JAX's own cache, and programs that come out of that cannot be stored again.
         return None
@@ -68,10 +69,17 @@ def enable_cache() -> Path | None:
     return folder
 
 
-def expect_brief_work(brief: bool) -> None:
-    """Brief work is done soonest by code that compiles twice as fast and runs a third as fast."""
-    global _brief
-    _brief = brief
+@contextlib.contextmanager
+def brief_work(brief: bool) -> Iterator[None]:
+    """Say whether the programs that this thread runs inside the block will run only briefly.
+
+    If so, and the cache is on, they get code that compiles twice as fast and runs a third as fast.
+    """
+    token = _brief.set(brief)
+    try:
+        yield
+    finally:
+        _brief.reset(token)
 
 
 def _serializer() -> Any:
@@ -83,7 +91,7 @@ def _run(folder: Path | None, jitted: Any, arguments: tuple[Any, ...]) -> Any:
     """Run a stored program. JAX's own cache would trace it again first, which takes seconds."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = [jax.typeof(leaf).str_short() for leaf in leaves]
-    signature = f"{jitted.__name__} {structure} {shapes} {jax.config.jax_enable_x64} {_brief}"  # type: ignore[attr-defined]
+    signature = f"{jitted.__name__} {structure} {shapes} {jax.config.jax_enable_x64} {_brief.get()}"  # type: ignore[attr-defined]
     if " at 0x" in signature:  # A user's function, which no other process can name.
         return jitted(*arguments)
     name = hashlib.sha256((_environment() + signature).encode()).hexdigest()[:32]
@@ -151,7 +159,7 @@ def _compile(path: Path | None, pool: Executor, traced: Any, platform: str) -> P
     for index in sorted(range(len(found)), key=lambda index: -found[index][2]):
         piece, shapes, _ = found[index]
         lowered = jax.jit(piece.program).lower(*shapes)
-        brief = _brief and all(shape.size < LONG_ARRAY for shape in shapes)
+        brief = _brief.get() and all(shape.size < LONG_ARRAY for shape in shapes)
         jobs[index] = pool.submit(lowered.compile, compiler_options(platform, brief=brief))
     compiled = _awaited([jobs[index] for index in range(len(found))])
     parts = [Piece(piece.inputs, code) for (piece, *_), code in zip(found, compiled, strict=True)]

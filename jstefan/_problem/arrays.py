@@ -34,7 +34,7 @@ def as_floats(value: Any, name: str) -> Any:
 
     One type for every spelling of a number means that new values never recompile.
     """
-    if isinstance(value, jax.core.Tracer) or (isinstance(value, list | tuple) and is_traced(value)):
+    if isinstance(value, jax.Array | list | tuple) and is_traced(value):
         return jnp.asarray(snapshot(value), working_dtype())
     try:
         if np.ma.is_masked(value):

@@ -170,7 +170,7 @@ def typical(material: Material) -> Properties:
 
 def _checked(field: str, value: Any, above: float, at_most: float, rule: str) -> Any:
     """`value` as a float or an array, checked against its range unless it is traced."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+    if is_traced(value):
         return jnp.asarray(snapshot(value))
     array = np.asarray(value)
     if array.dtype.kind not in "iuf":

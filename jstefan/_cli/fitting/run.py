@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._compile.cache import expect_brief_work
+from ..._compile.cache import brief_work
 from ..._direct.enthalpy.scheme import Enthalpy
 from ..._direct.spectral.scheme import Spectral
 from ..._files.channels import Channels
@@ -163,9 +163,10 @@ class Study:
         """With the coarsest scheme that is accurate enough, which later fits then start from."""
         while True:
             scheme, failure = self.model.scheme, None
-            expect_brief_work(self._is_brief(unknowns))
             try:
-                result = jax.device_get(fit(self.model, unknowns, observations, method=self.method))
+                with brief_work(self._is_brief(unknowns)):
+                    result = fit(self.model, unknowns, observations, method=self.method)
+                result = jax.device_get(result)
                 status, used = Status(int(result.solution.status)), result.solution.scheme
             except ValueError as error:
                 causes = (code for code, text in MESSAGES.items() if text in str(error))
