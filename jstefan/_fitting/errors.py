@@ -73,6 +73,14 @@ class SampleTable(NamedTuple):
         rms = jnp.sqrt(jnp.sum(residuals**2) / self.samples + self.floor**2)
         return Errors(jnp.ones(()) if self.given else rms, self.gap, jnp.zeros(()), jnp.zeros(()))
 
+    def scatter(self, residuals: Array) -> Errors:
+        """White errors as large as the residuals' steps from each time to the next."""
+        steps = jnp.diff(residuals.reshape(self.present.shape), axis=0)
+        pairs = self.present[1:] & self.present[:-1]
+        white = self.white(residuals)
+        sd = jnp.sqrt(jnp.sum(jnp.where(pairs, steps, 0) ** 2) / (2 * jnp.sum(pairs) + 1e-9) + self.floor**2)
+        return white if self.given else white._replace(sd=jnp.where(jnp.sum(pairs) > 3, sd, white.sd))
+
     def whiten(self, errors: Errors, columns: Float[Array, "row column"]) -> tuple[Array, Array]:
         """Independent errors of unit size, and the log-determinant of that map."""
         columns = columns.reshape(*self.present.shape, -1) / (errors.sd * self.scale[..., None])
@@ -120,13 +128,13 @@ class SampleTable(NamedTuple):
 
 
 def reestimate(
-    table: SampleTable, now: Errors, residuals: Array, doubt: Array
+    table: SampleTable, now: Errors, residuals: Array, doubt: Array, smooth: float = 0.0
 ) -> tuple[Errors, Array]:
     """Better errors, and how many degrees of freedom the fit takes from this observation.
 
     `residuals` are those at the posterior's mean under `now`, and `doubt` is a square root of
     their covariance. In its coordinates the posterior's precision is I, so other errors only swap
-    this observation's part of it.
+    this observation's part of it. Correlated errors are at least `smooth` of the values' size.
     """
     columns = jnp.column_stack([doubt, residuals])
     white = table.weigh(now, columns)
@@ -176,7 +184,8 @@ def reestimate(
         across,
     )
     # Errors that are smoother than their model pass for small ones. They are at least what is left.
-    least = 0 if table.given else jnp.sqrt(jnp.sum(residuals**2) / table.samples + 1e-36)
+    left = jnp.sqrt(jnp.sum(residuals**2) / table.samples + 1e-36)
+    least = 0 if table.given else jnp.maximum(left, smooth * table.size * errors.share**2)
     return errors._replace(sd=jnp.maximum(errors.sd, least)), taken
 
 

@@ -74,8 +74,10 @@ def flags(objective: ModelObjective, view: View, converged: Array, result: Any) 
         began & ~jnp.all(jnp.array([True, *(each.ok for each in solutions(result))])),
         {name: began & _fits_poorly(objective, view, name) for name in objective.observations},
         {
-            name: jnp.max(jnp.abs(point[place]) * objective.unknowns[name].scales()) > 4
+            # A function's level may stray as far as the variation that the data chose.
+            name: jnp.max(jnp.abs(point / view.prior.root[0])[place] * (each.scales() > 0)) > 4
             for name, place in places.items()
+            for each in [objective.unknowns[name]]
         },
         began & _confounded(objective, view),
     )
@@ -99,7 +101,8 @@ def _fits_poorly(objective: ModelObjective, view: View, name: str) -> Array:
 def _confounded(objective: ModelObjective, view: View) -> Array:
     """Which unknowns can stand in for each other so well that only their priors part them.
 
-    A function takes part by its level. All else is free to adjust.
+    A function takes part by its level, unless it was found to vary by far more than that is in
+    doubt. All else is free to adjust.
     """
     owners = np.concatenate(
         [
@@ -113,6 +116,15 @@ def _confounded(objective: ModelObjective, view: View) -> Array:
     precision = white.T @ white + np.eye(judged.sum())
     covariance = solve_factored(qr_factor(white), jnp.eye(judged.sum()))
     from_prior = jnp.sum(covariance**2, axis=1) > 0.5 * jnp.diag(covariance)
+    varying = jnp.array(
+        [
+            jnp.std(each.departure(view.system.point[place])) * (each.variations() is not None)
+            for name, place in objective.places.items()
+            for each in [objective.unknowns[name]]
+        ]
+    )
+    doubt = jnp.sqrt(jnp.diag(covariance)) * view.prior.root[0][judged]
+    from_prior &= 1.5 * doubt > varying[owners[judged]]
     sd = jnp.sqrt(jnp.diag(precision))
     pairs = (jnp.abs(precision) > 0.95 * jnp.outer(sd, sd)) & from_prior & from_prior[:, None]
     member = (owners[judged][:, None] == np.arange(len(objective.places))).astype(float)

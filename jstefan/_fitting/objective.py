@@ -29,6 +29,9 @@ SWEEPS = 3
 """How often a round chooses the priors and the errors in turn. It is cheap beside a Jacobian."""
 FAINT = 0.01
 """Reducing a system adds a precision of this squared, relative to the widest prior's."""
+SMOOTHED = 3e-4
+"""An unknown function can absorb nearly all the errors of a smoothed record, and would then overrule
+its own `sd`. So beside one that has an `sd`, correlated errors are at least this part of the values."""
 TRUST = 1.5
 """The largest change of a positive unknown's logarithm in one round."""
 
@@ -77,6 +80,11 @@ class ModelObjective(Objective):
         return jnp.zeros(sum(unknown.size for unknown in self.unknowns.values()))
 
     @property
+    def functions(self) -> list[Unknown]:
+        """The unknowns that vary, by as much as the data choose."""
+        return [each for each in self.unknowns.values() if each.variations() is not None]
+
+    @property
     def tables(self) -> dict[str, SampleTable]:
         return {name: SampleTable.of(each) for name, each in sorted(self.observations.items())}
 
@@ -100,8 +108,12 @@ class ModelObjective(Objective):
             residuals, outcome = self._raw(point)
         parts = self._split(residuals)
         errors = {name: table.white(parts[name]) for name, table in self.tables.items()}
+        white = errors
+        if method.forms_jacobian and self.functions:
+            # Errors as large as the first residuals would hide the very signal that is sought,
+            # and the sweeps would stay there. From below they rise as far as the evidence asks.
+            errors = {name: table.scatter(parts[name]) for name, table in self.tables.items()}
         beliefs, steady = Beliefs(errors, self.widest()), jnp.bool(False)
-        white = beliefs.errors
         usable = jnp.isfinite(jnp.sum(residuals))
         if previous is not None:
             beliefs = select(previous.usable, previous.details.following, beliefs)
@@ -213,8 +225,10 @@ class ModelObjective(Objective):
 
     def _errors(self, now: dict[str, Errors], residuals: Array, doubt: Array) -> tuple[Any, Any]:
         parts, doubts = self._split(residuals), self._split(doubt)
+        smooth = SMOOTHED * any(each.sd is not None for each in self.functions)
         found = {
-            n: reestimate(each, now[n], parts[n], doubts[n]) for n, each in self.tables.items()
+            n: reestimate(each, now[n], parts[n], doubts[n], smooth)
+            for n, each in self.tables.items()
         }
         return {n: pair[0] for n, pair in found.items()}, {n: pair[1] for n, pair in found.items()}
 
@@ -240,7 +254,8 @@ class ModelObjective(Objective):
                 continue
             roots = jnp.pad(variations.roots[0], ((0, 0), (place.start, size - place.stop)))
             # A function is never taken to be exactly constant.
-            weights = np.append(np.zeros(len(roots) * len(variations.amplitudes)), -np.inf)
+            odds = -2 * np.log(np.maximum(variations.amplitudes, 1))
+            weights = np.append(np.tile(odds, len(roots)), -np.inf)
             mixture = Mixture(
                 Gaussian(self.origin, Diagonal(scales.at[place].set(self.unknowns[name].scales()))),
                 (Variations(Diagonal(roots), variations.amplitudes),),

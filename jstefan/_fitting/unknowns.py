@@ -17,6 +17,9 @@ from .mixture import Variations
 
 WIDE, WIDE_LOG = 100.0, 2.5
 """With no `sd`, the prior's spread: in multiples of the guess, or of the logarithm if positive."""
+SURPRISE = 8.0
+"""A function may vary by so many times its `sd`, if the data insist."""
+
 # How a function may vary: Matérn's smoothness, and the length as a part of the span.
 KINDS = (
     *((0.5, length) for length in (0.05, 0.3)),
@@ -181,7 +184,8 @@ class UnknownSeries(Unknown):
 
     def variations(self) -> Variations:
         least = 0.03 if self.sd is not None else 0.004 if self.positive else 1e-4
-        amplitudes = np.geomspace(least, 1, 1 + round(np.log2(1 / least)))
+        most = 1 if self.sd is None else SURPRISE
+        amplitudes = np.geomspace(least, most, 1 + round(np.log2(most / least)))
         return Variations(Diagonal(jnp.asarray(_spectra(self.size))), amplitudes)
 
     def typical(self, coordinates: Array) -> Array:
