@@ -96,23 +96,23 @@ def test_spellings(text):
 @pytest.mark.parametrize(
     ("text", "message", "cure"),
     [
-        (table("date,depth", "%F,{x}"), "--unit", {"unit": "cm"}),
-        (table("date,depth (0.1 mm)", "%F,{x}"), "--unit", {"unit": "cm"}),
-        (table("date,depth in pit", "%F,{x}"), "--unit", {"unit": "cm"}),
-        (table("date,Thaw depth M", "%F,{x}"), "--unit", {"unit": "cm"}),
-        (table("date,a_cm,b_cm", "%F,1,{x}"), "--front", {"front": "B"}),
-        (table("date,x_cm,x_cm", "%F,1,{x}"), "--front", {"front": 3}),
-        (table("date,snow depth [cm]", "%F,{x}"), "--front", {"column": "Snow_Depth"}),
-        (table("date,Mean,Max (cm)", "%F,{x},40"), "--front", {"front": 2, "unit": "cm"}),
-        (table("date,Distance (m),ALD", "%F,2,{x}"), "--front", {"front": 3, "unit": "cm"}),
-        (table("date,Water layer (cm),Ice (cm)", "%F,{x},1"), "--front", {"front": 2}),
-        (table("start,end,x_cm", "2020-01-01,%F,{x}"), "--time", {"time": "end"}),
-        (table("", "%Y %m %d {x}"), "--time", {"time": "1,2,3", "unit": "cm"}),
-        (table("Survey of the lake", "%F {x}"), "--unit", {"unit": "cm"}),
-        (table("", "%Y,%j,{x}"), "--time", {"time": [1, 2], "unit": "cm"}),
-        (PLAIN + "2021-02-01,open\n", "Line 5 has 'open'.*--missing", {"missing": "Open"}),
-        (PLAIN + "2021-02-01,-1\n", "Line 5 has '-1'.*--missing", {"missing": -1}),
-        (PLAIN.replace(",", "~"), "--separator", {"separator": "~"}),
+        (table("date,depth", "%F,{x}"), "`unit`", {"unit": "cm"}),
+        (table("date,depth (0.1 mm)", "%F,{x}"), "`unit`", {"unit": "cm"}),
+        (table("date,depth in pit", "%F,{x}"), "`unit`", {"unit": "cm"}),
+        (table("date,Thaw depth M", "%F,{x}"), "`unit`", {"unit": "cm"}),
+        (table("date,a_cm,b_cm", "%F,1,{x}"), "`front`", {"front": "B"}),
+        (table("date,x_cm,x_cm", "%F,1,{x}"), "`front`", {"front": 3}),
+        (table("date,snow depth [cm]", "%F,{x}"), "`front`", {"column": "Snow_Depth"}),
+        (table("date,Mean,Max (cm)", "%F,{x},40"), "`front`", {"front": 2, "unit": "cm"}),
+        (table("date,Distance (m),ALD", "%F,2,{x}"), "`front`", {"front": 3, "unit": "cm"}),
+        (table("date,Water layer (cm),Ice (cm)", "%F,{x},1"), "`front`", {"front": 2}),
+        (table("start,end,x_cm", "2020-01-01,%F,{x}"), "`time`", {"time": "end"}),
+        (table("", "%Y %m %d {x}"), "`time`", {"time": "1,2,3", "unit": "cm"}),
+        (table("Survey of the lake", "%F {x}"), "`unit`", {"unit": "cm"}),
+        (table("", "%Y,%j,{x}"), "`time`", {"time": [1, 2], "unit": "cm"}),
+        (PLAIN + "2021-02-01,open\n", "Line 5 has 'open'.*`missing`", {"missing": "Open"}),
+        (PLAIN + "2021-02-01,-1\n", "Line 5 has '-1'.*`missing`", {"missing": -1}),
+        (PLAIN.replace(",", "~"), "`separator`", {"separator": "~"}),
     ],
 )
 def test_each_question_has_a_flag_that_settles_it(text, message, cure):
@@ -136,41 +136,41 @@ def test_each_question_has_a_flag_that_settles_it(text, message, cure):
         (PLAIN.replace("12.5", "125 mm"), {}, "one unit"),
         (PLAIN.replace("12.5", "\x1b[2J"), {}, r"'\\x1b\[2J'"),
         ("t_s a b_mm\n0 1 2\n1 3\n2 1 4\n", {"front": 3}, "Line 3 has 2 cells"),
-        ("date,x_m\n13/01/2020,1\n01/14/2020,2\n", {}, "--date-order"),
-        ("time,x_m\n0,1\n1,2\n", {}, "--time-unit"),
+        ("date,x_m\n13/01/2020,1\n01/14/2020,2\n", {}, "`date_order`"),
+        ("time,x_m\n0,1\n1,2\n", {}, "`time_unit`"),
         ("doy,x_m\n300,1\n340,2\n20,3\n60,4\n", {}, "New Year"),
         ("time,x_m\n22:00:00,1\n23:00:00,2\n01:00:00,3\n", {}, "midnight"),
         ("year,doy,x_m\n2021,300,1\n2021,366,2\n", {}, "Line 3"),
-        ("date,x_m\n2020-01-01 10:00Z,1\n2020-01-02 10:00,2\n", {}, "--timezone"),
+        ("date,x_m\n2020-01-01 10:00Z,1\n2020-01-02 10:00,2\n", {}, "`timezone`"),
         ("t_h,x_m\n1,1\n1,2\n", {}, "at least two"),
         ("year,date,x_m\n2020,3-Jun,1\n2021,9-Jun,2\n", {}, "Line 2 has '3-Jun'"),
         ("site,2020-06-01,2020-06-20\nA,1,2\nB,2,3\n", {}, "Transpose"),
-        ("t_h;x_m\n0,5;1.125\n1,5;1.250\n", {}, "--decimal"),
+        ("t_h;x_m\n0,5;1.125\n1,5;1.250\n", {}, "`decimal`"),
         ("t a b c\n(s) (m) (cm)\n0 1 2 3\n1 2 3 4\n", {"front": 3}, "3 cells for 4 columns"),
         ("Year,Week,x_m\n2023,22,5\n2023,24,17\n", {"time": "Year,Week"}, "counts in week"),
         ("date,t_min,x_m\n2023-01-01,2,5\n2023-01-01,4,7\n", {"time": "1,2"}, "counts in min"),
-        ("Time (mm:ss),x_m\n00:30:00,1\n03:30:00,2\n", {}, "--time-unit min"),
+        ("Time (mm:ss),x_m\n00:30:00,1\n03:30:00,2\n", {}, "`time_unit` to h.*to min"),
         ("FDD (°C days),Ice (cm)\n10,8\n50,19\n", {}, "degree-days"),
         ("Thawing degree-days,x_m\n10,8\n50,19\n", {"time": 1}, "degree-days"),
         ("Date,x_m\n15.06,1\n20.06,2\n", {}, "with their year"),
         ("Hour,x_m\n2200,1\n2300,2\n0100,3\n", {}, "midnight"),
-        ("t_s,s x 1000 (m)\n0,1\n1,2\n", {}, "--unit"),
+        ("t_s,s x 1000 (m)\n0,1\n1,2\n", {}, "`unit`"),
         ("# t[min] s[mm]\n0 1\n1 2\n# t[min] s[cm]\n2 3\n", {}, "Line 4 changes column"),
         ("t[min] s[mm]\n0 1\n1 2\nt[h] s[mm]\n2 3\n", {}, "Line 4 changes column"),
-        ("t_s,Heater power W\n0,1\n1,2\n", {"quantity": "flux", "column": 2}, "--unit"),
-        (PLAIN, {"where": "year=2021"}, "--from and --until"),
-        (PLAIN, {"unit": "mm"}, "in cm, but --unit says mm"),
-        (PLAIN, {"unit": "furlong"}, "Unknown --unit"),
+        ("t_s,Heater power W\n0,1\n1,2\n", {"quantity": "flux", "column": 2}, "`unit`"),
+        (PLAIN, {"where": "year=2021"}, "`start` and `until`"),
+        (PLAIN, {"unit": "mm"}, "in cm, but `unit` says mm"),
+        (PLAIN, {"unit": "furlong"}, "Unknown `unit`"),
         (PLAIN, {"front": "height"}, "no column 'height'.*2 'depth"),
         (PLAIN, {"front": 1, "time": 1}, "both name"),
         (PLAIN, {"start": "2022"}, "from 2020-12-20 to 2021-01-25"),
         (PLAIN, {"until": "01/02/2021"}, "YYYY-MM-DD"),
         (PLAIN, {"until": "soon"}, "not a date"),
         (PLAIN, {"where": "site"}, "COLUMN=VALUE"),
-        (PLAIN, {"timezone": "Mars/Olympus"}, "Unknown --timezone"),
-        (PLAIN, {"encoding": "nope"}, "Unknown --encoding"),
-        (PLAIN, {"physical": False}, "--material"),
-        ("t,s [mm]\n0,1\n1,2\n", {"physical": False}, "--material"),
+        (PLAIN, {"timezone": "Mars/Olympus"}, "Unknown `timezone`"),
+        (PLAIN, {"encoding": "nope"}, "Unknown `encoding`"),
+        (PLAIN, {"physical": False}, "`material`"),
+        ("t,s [mm]\n0,1\n1,2\n", {"physical": False}, "`material`"),
     ],
 )
 def test_refusals(text, keywords, message):
@@ -204,7 +204,7 @@ def test_sources(tmp_path, monkeypatch):
 
 def test_day_or_month_first():
     text = "date,x_m\n01/02/2020,1\n01/03/2020,2\n"
-    with pytest.raises(ValueError, match=r"line 2.*--date-order dmy.*--date-order mdy"):
+    with pytest.raises(ValueError, match=r"line 2.*`date_order` to dmy.*mdy"):
         parse(text)
     assert parse(text, date_order="dmy").times[1] == 29 * DAY
     assert parse(text, date_order="mdy").times[1] == DAY
@@ -220,7 +220,7 @@ def test_day_or_month_first():
     ],
 )
 def test_thousands_or_decimals(rows, decimal, last):
-    with pytest.raises(ValueError, match="--decimal"):
+    with pytest.raises(ValueError, match="`decimal`"):
         parse("t\ts\n" + rows, physical=False)
     assert parse("t\ts\n" + rows, physical=False, decimal=decimal).front[-1] == last
 
@@ -279,7 +279,7 @@ def test_unit_given_twice_or_in_title_case():
 
 def test_clock_times():
     text = "time,x_mm\n0:00,1\n1:30,2\n"
-    with pytest.raises(ValueError, match="--time-unit h"):
+    with pytest.raises(ValueError, match="`time_unit` to h"):
         parse(text)
     assert parse(text, time_unit="h").times[1] == 5400
     assert parse(text, time_unit="min").times[1] == 90
@@ -344,11 +344,11 @@ def test_workbooks():
     rows = [["Survey"], [], ["Date", "Depth"], [None, "m"], *zip(DAYS, FRONT, strict=True)]
     assert_series(parse(workbook(about=[["Read me"]], ice=rows)))
     both = workbook(north=[[0, 1], [1, 2]], south=rows)
-    with pytest.raises(ValueError, match=r"'north', 'south'.*--sheet"):
+    with pytest.raises(ValueError, match=r"'north', 'south'.*`sheet`"):
         parse(both)
     assert_series(parse(both, sheet="South"))
     assert_series(parse(both, sheet=3))
-    with pytest.raises(ValueError, match="no --sheet"):
+    with pytest.raises(ValueError, match="no `sheet`"):
         parse(both, sheet="east")
 
 

@@ -53,7 +53,7 @@ def assert_series(record):
 @pytest.mark.parametrize("save", [xls, xlsx])
 def test_sheets_are_chosen_or_taken_in_turn(save):
     sheets = {"about": [["Read me"]], "north": PLAIN, "bad": [["a", "b"], [1, 2], [3, 4]]}
-    with pytest.raises(ValueError, match=r"'north', 'bad'.*--sheet.*--by sheet"):
+    with pytest.raises(ValueError, match=r"'north', 'bad'.*`sheet`.*`by` set to sheet"):
         read(save(sheets))
     assert_series(read(save(sheets), sheet="North"))
     groups = read_groups(save(sheets), "sheet,season")
@@ -114,10 +114,10 @@ def test_netcdf_has_a_column_for_each_variable_and_level(tmp_path, engine):
     assert read(path, timezone="+02:00").origin.hour == 2
 
 
-def test_a_models_calendar_stays_in_numbers(tmp_path):
+def test_a_models_calendar_has_its_own_dates(tmp_path):
     record = read(buoy(tmp_path / "model.nc", calendar="360_day"))
     np.testing.assert_allclose(record.times, SECONDS)
-    assert record.origin == 19
+    assert record.labels()[-1] == dt.datetime(2021, 1, 26, 6)  # Its December has 30 days.
 
 
 def test_damaged_files_and_netcdf_without_a_time(tmp_path):
@@ -125,5 +125,5 @@ def test_damaged_files_and_netcdf_without_a_time(tmp_path):
         with pytest.raises(ValueError, match="damaged"):
             read(io.BytesIO(data[:900]))
     xarray.Dataset({"hi": ("x", [1.0, 2.0])}).to_netcdf(tmp_path / "map.nc", engine="h5netcdf")
-    with pytest.raises(ValueError, match=r"no time.*'hi'.*--time"):
+    with pytest.raises(ValueError, match=r"no time.*'hi'.*`time`"):
         read(tmp_path / "map.nc")

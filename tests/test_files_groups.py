@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from jstefan._files import Record, read, read_groups
+from jstefan._messages import InputError
 
 SITES = """site,date,depth_cm
 A,2020-06-01 12:00,10
@@ -49,7 +50,7 @@ def test_a_label_that_changes_where_time_restarts_is_another_series(name):
 
 @pytest.mark.parametrize("between", ["Site B\nt_h,front_mm\n", "\n# second run\n"])
 def test_blocks_under_their_own_headings_are_not_pooled(between):
-    with pytest.raises(ValueError, match=r"Time starts again at line 7.*--pool"):
+    with pytest.raises(ValueError, match=r"Time starts again at line 7.*`pool`"):
         read(stacked("t_h,front_mm", "", "", between))
 
 
@@ -77,21 +78,21 @@ def test_where_and_bounds():
 
 
 def test_sites_are_not_pooled_unasked():
-    with pytest.raises(ValueError, match=r"--where.*--by.*--pool"):
+    with pytest.raises(ValueError, match=r"`where`.*`by`.*`pool`"):
         read(io.StringIO(SITES), missing="flooded")
     assert len(read(io.StringIO(SITES), missing="flooded", pool=True).times) == 5
 
 
 def test_a_bad_group_does_not_stop_the_rest():
     groups = read_groups(io.StringIO(SITES), "site")
-    assert [type(group) for group in groups.values()] == [Record, Record, ValueError]
+    assert [type(group) for group in groups.values()] == [Record, Record, InputError]
     assert "Line 7" in str(groups["C"])
     assert groups["A"].dropped == {"in another group": 3}
     assert list(read_groups(io.StringIO(SITES), "site,season"))[:2] == ["A 2020", "B 2020"]
 
 
 def test_winters_stay_together():
-    with pytest.raises(ValueError, match=r"2 seasons.*--from.*--until.*--by season"):
+    with pytest.raises(ValueError, match=r"2 seasons.*`start`.*`until`.*`by` set to season"):
         read(winters())
     groups = read_groups(winters(), "season")
     assert {label: len(r.times) for label, r in groups.items()} == {"2018-2019": 4, "2019-2020": 4}

@@ -33,7 +33,7 @@ def test_inputs_are_safe_under_any_name(tmp_path):
     for name in ("in.csv", "soft", "hard", "absent/../in.csv"):
         with pytest.raises(ValueError, match="overwrite an input"):
             write_atomic(tmp_path / name, "lost", inputs=[None, source])
-    with source.open() as file, pytest.raises(ValueError, match="--out"):
+    with source.open() as file, pytest.raises(ValueError, match="`out`"):
         protect_inputs([source], [file])
     assert source.read_text() == "data"
 

@@ -49,7 +49,7 @@ def test_every_form_gives_the_same_series(
     try:
         record = read(io.BytesIO(data), unit=None if header else "cm")
     except ValueError as error:
-        assert spelling in DOUBTFUL and "--date-order" in str(error)
+        assert spelling in DOUBTFUL and "`date_order`" in str(error)
         return
     np.testing.assert_allclose(record.times, (days - days[0]) * 86_400)
     np.testing.assert_allclose(record.front, hundredths / 1e4)

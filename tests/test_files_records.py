@@ -80,7 +80,7 @@ def lakes(name, order, labels=("P", "Q", "R"), rates=(0.7, 0.45, 0.25)):
 @pytest.mark.parametrize("name", ["lakeid", "SITENAME", "vatn", "id"])
 def test_lakes_are_not_pooled_whatever_their_column_is_called(name, order):
     text = lakes(name, order, labels=(7, 8, 9) if name in ("id", "lakeid") else "PQR")
-    with pytest.raises(ValueError, match=rf"'{name}' holds several series.*--where.*--by.*--pool"):
+    with pytest.raises(ValueError, match=rf"'{name}' holds several series.*`where`.*`by`.*`pool`"):
         parse(text)
     assert sizes(text, name) == [6, 6, 6]
 
@@ -220,7 +220,7 @@ def test_a_season_is_cut_to_its_growth(ice, kept):
     assert list(record.labels()) == list(whole.labels()[kept])
     assert record.times[0] == 0
     assert record.rows_read == record.times.size + sum(record.dropped.values())
-    assert ("--keep-all" in " ".join(record.notes)) == (record.times.size < len(ice))
+    assert ("`keep_all`" in " ".join(record.notes)) == (record.times.size < len(ice))
 
 
 def test_a_retreat_that_the_front_flux_explains_is_kept():

@@ -1,5 +1,6 @@
 """Tables in, files out. Nothing here needs JAX."""
 
+from jstefan._files.dataset import read_dataset
 from jstefan._files.output import (
     folder_names,
     protect_inputs,
@@ -17,6 +18,7 @@ __all__ = [
     "folder_names",
     "protect_inputs",
     "read",
+    "read_dataset",
     "read_groups",
     "safe_text",
     "write_atomic",

@@ -1,5 +1,6 @@
 """Many series from a few files, each of which is parsed once."""
 
+import copy
 import dataclasses
 import re
 from collections.abc import Mapping
@@ -8,7 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jstefan._files import columns, units
+from jstefan._files import columns, units, vocabulary
+from jstefan._files.calendars import relabel
+from jstefan._files.depths import parse_depth
+from jstefan._files.long_table import LongTable, long_table_in
 from jstefan._files.options import Options
 from jstefan._files.output import quote
 from jstefan._files.reader import table_of
@@ -16,6 +20,7 @@ from jstefan._files.record import Record
 from jstefan._files.source import Source, load
 from jstefan._files.survey import Survey
 from jstefan._files.table import Level, Table
+from jstefan._messages import InputError
 
 _QUANTITIES = "front", "temperature", "flux"
 
@@ -31,7 +36,8 @@ class Channels:
         self.units = _by_quantity(keywords.pop("unit", None))
         self.files: dict[str, tuple[Table, Options]] = {}
         self.read: list[tuple[str, str, Record]] = []
-        """The flag, the file and the record of each column so far."""
+        """The setting, the file and the record of each column so far."""
+        self._long: dict[str, LongTable | None] = {}
         for name, source in sources.items():
             options = Options(**keywords, column=hint)
             if self.files:
@@ -39,51 +45,90 @@ class Channels:
             table = table_of(load(source), options)
             self.files[name] = table, _applicable(options, table) if self.files else options
 
+    def _long_table(self, file: str) -> LongTable | None:
+        if file not in self._long:
+            self._long[file] = long_table_in(*self.files[file])
+        return self._long[file]
+
+    def _tables(self, file: str) -> list[Table]:
+        """The file's table, and the same with a column for each depth if it is long."""
+        long = self._long_table(file)
+        return [self.files[file][0], *([long.wide] if long else [])]
+
+    def _view(self, file: str, **changes: Any) -> tuple[Table, Options]:
+        table, options = self.files[file]
+        options = dataclasses.replace(options, **changes)
+        long = None if options.quantity == "front" else self._long_table(file)
+        return long.view(options) if long else (table, options)
+
+    def is_name(self, text: str) -> bool:
+        """Whether `text` is exactly a column's name, with or without its unit, or a level's depth.
+
+        A column's number is not a name, so "3.5" is a name only if a column is called so.
+        """
+        return any(columns.is_name(t, text) for file in self.files for t in self._tables(file))
+
     def holder(self, column: str | None) -> str:
-        """The file with `column`, or else the first."""
+        """The file with `column`, or else the first. A depth goes before a column's number."""
+        tests = (columns.is_name, _has) if parse_depth(str(column)) else (_has,)
         found = (
-            name for name, (table, _) in self.files.items() if column and _has(table, str(column))
+            file
+            for has in tests
+            for file in self.files
+            if column and any(has(table, str(column)) for table in self._tables(file))
         )
-        return next(found, next(iter(self.files)))
+        first = next(iter(self.files))
+        return next(found, first) if len(self.files) > 1 else first
 
     def record(
-        self, column: str | None, quantity: str, flag: str, file: str | None = None, **changes: Any
+        self,
+        column: str | None,
+        quantity: str,
+        setting: str,
+        file: str | None = None,
+        **changes: Any,
     ) -> Record:
-        """One series. Its errors and notes name `flag`."""
+        """One series. Its errors and notes call the choice of its column `setting`."""
         file = file or self.holder(column)
-        table, options = self.files[file]
-        table = dataclasses.replace(table, notes=list(table.notes))
         try:
-            options = dataclasses.replace(options, column=column, quantity=quantity, **changes)
+            table, options = self._view(
+                file, column=column, quantity=quantity, called=setting, **changes
+            )
+            table = copy.copy(table)
+            table.notes = list(table.notes)
             survey = Survey(table, options)
             if not units.in_header(table.names[survey.column], quantity):
                 survey.options = dataclasses.replace(options, unit=self.units.get(quantity))
             record = survey.record(survey.select())
-        except ValueError as error:
+        except InputError as error:
             where = f"In {quote(file)}: " * (len(self.files) > 1)
-            raise ValueError(where + re.sub(rf"--{quantity}(?![\w-])", flag, str(error))) from None
-        self.read.append((flag, file, record))
+            raise type(error)(where + str(error), error.path or setting) from None
+        self.read.append((setting, file, record))
         return record
 
-    def span(self, first: str, last: str, flag: str) -> tuple[str, list[str]]:
+    def span(self, first: str, last: str, setting: str) -> tuple[str, list[str]]:
         """The file of the columns from `first` to `last`, and their names."""
-        table = self.files[file := self.holder(first)][0]
-        start, end = (columns.find(table, name, flag) for name in (first, last))
+        file = self.holder(first)
+        table = self._view(file, column=first, quantity="temperature")[0]
+        start, end = (columns.find(table, name, setting) for name in (first, last))
         step = 1 if start <= end else -1
-        return file, [_name(table, j) for j in range(start, end + step, step)]
+        return file, [columns.name_of(table, j) for j in range(start, end + step, step)]
 
     def levels(self, variable: str) -> tuple[str, dict[str, Level]]:
         """The file of a variable that has a column for each level, and those by name."""
-        table = self.files[file := self.holder(variable)][0]
-        found = columns.matches(table, variable)
-        return file, {_name(table, j): table.levels[j] for j in found if j in table.levels}
+        table = self._tables(file := self.holder(variable))[-1]
+        found = [j for j, level in table.levels.items() if level.variable == variable]
+        found = found or [j for j in columns.matches(table, variable) if j in table.levels]
+        if found and (long := self._long_table(file)) and not long.options.pool:
+            long.check_one_series()
+        return file, {columns.name_of(table, j): table.levels[j] for j in found}
 
     def check_units(self) -> None:
         """Refuse a given unit that no column turned out to have."""
         for quantity, given in self.units.items():
             own = [record for _, _, record in self.read if record.quantity == quantity]
             if not own:
-                raise ValueError(f"No column that is read can be in {given}. Correct --unit.")
+                raise InputError(f"No column that is read can be in {given}. Correct `unit`.")
             if units.from_flag(given, quantity).name not in {record.unit for record in own}:
                 units.settle(
                     own[0].column, quantity, units.lookup(own[0].unit or "", quantity), given
@@ -91,22 +136,32 @@ class Channels:
 
 
 def seconds_on(clock: Record, record: Record) -> np.ndarray:
-    """The times of `record`, in seconds since the start of `clock`."""
+    """The times of `record`, in seconds since the start of `clock`.
+
+    Records in different calendars are matched by their dates, and the clock's calendar counts.
+    """
     ours, theirs = clock.origin, record.origin
     pair = f"the columns {quote(clock.column)} and {quote(record.column)}"
     if not isinstance(ours, pd.Timestamp) and not isinstance(theirs, pd.Timestamp):
+        if len({*_reference(clock), *_reference(record)}) > 1:
+            raise InputError(
+                f"The times of {pair} count from different dates. Write both files on one clock."
+            )
         return record.times + (theirs * record.time_factor - ours * clock.time_factor)
     if not isinstance(ours, pd.Timestamp) or not isinstance(theirs, pd.Timestamp):
-        raise ValueError(f"Only one of {pair} has dates. Write both files on one clock.")
+        raise InputError(f"Only one of {pair} has dates. Write both files on one clock.")
     if (ours.tz is None) != (theirs.tz is None):
-        raise ValueError(f"Only one of {pair} has a time zone. Give the other's with --timezone.")
-    return record.times + (theirs - ours).total_seconds()
+        raise InputError(f"Only one of {pair} has a time zone. Give the other's with `timezone`.")
+    if clock.calendar is None and record.calendar is None:
+        return record.times + (theirs - ours).total_seconds()
+    ticks = relabel(theirs.timestamp(), None, record.calendar) + record.times
+    start = relabel(ours.timestamp(), None, clock.calendar)
+    return relabel(ticks, record.calendar, clock.calendar) - start
 
 
-def _name(table: Table, column: int) -> str:
-    """Its number, if others share its name."""
-    name = table.names[column]
-    return name if table.names.count(name) == 1 else str(column + 1)
+def _reference(record: Record) -> list[str]:
+    """The date that numeric times count from, if their header states one."""
+    return re.findall(r"since (\d+-\d+(?:-\d+)?)", " ".join(record.time_columns))
 
 
 def _has(table: Table, wanted: str) -> bool:
@@ -117,6 +172,8 @@ def _has(table: Table, wanted: str) -> bool:
 def _applicable(options: Options, table: Table) -> Options:
     """Without the columns that only the first file has."""
     time = options.time if options.time and _has(table, str(options.time)) else None
+    if options.by_row and any(map(vocabulary.names_time, table.names)):
+        time = None
     where = [f"{name}={value}" for name, value in options.conditions if _has(table, str(name))]
     return dataclasses.replace(options, time=time, where=where)
 
@@ -126,8 +183,8 @@ def _by_quantity(text: str | None) -> dict[str, str]:
     for part in [] if text is None else text.split(","):
         quantity = next((each for each in _QUANTITIES if units.lookup(part, each)), None)
         if quantity is None or quantity in found:
-            raise ValueError(
-                f"Cannot read --unit {quote(text)}. Give at most one unit each of length, "
+            raise InputError(
+                f"Cannot read `unit` {quote(text)}. Give at most one unit each of length, "
                 "temperature and flux, as cm or cm,K."
             )
         found[quantity] = part

@@ -5,34 +5,44 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from jstefan._files import replicates, units, vocabulary
+from jstefan._files import depths, replicates, units, vocabulary
 from jstefan._files.cells import kind_of
 from jstefan._files.dates import split_stamp
-from jstefan._files.output import quote
+from jstefan._files.output import listing, quote
 from jstefan._files.table import Table
 from jstefan._files.vocabulary import date_part, names_series, stem, words
+from jstefan._messages import InputError
 
 Column = str | int
 
 
 def matches(table: Table, wanted: Column) -> list[int]:
-    """The columns that fit `wanted` best: by exact name, number, then ever looser names."""
+    """The columns that fit `wanted` best: by exact name, number, then ever looser names.
+
+    Where depths name the columns, a number in text is a depth. It counts columns only if that
+    leads to one that is no level, such as the time.
+    """
     text = str(wanted).strip()
     names = table.names
     exact = [j for j, name in enumerate(names) if name == text and isinstance(wanted, str)]
     if exact:
         return exact
-    if re.fullmatch(r"[0-9]{1,6}", text):
-        return [int(text) - 1] if 1 <= int(text) <= len(names) else []
+    counts = re.fullmatch(r"[0-9]{1,6}", text) is not None
+    place = [int(text) - 1] if counts and 1 <= int(text) <= len(names) else []
+    if place and not isinstance(wanted, str):
+        return place
+    if deep := depths.at_depth(table, text):
+        return deep
+    if counts:
+        return [j for j in place if j not in table.by_depth]
+    if table.levels and (own := [j for j in table.levels if _bare(names[j]) == text]):
+        return own
 
     if known := [j for j, others in table.aliases.items() if text in others]:
         return known
 
     def squeezed(name: str) -> str:
         return "".join(words(re.sub(r"[\[\](){}]", " ", name)))
-
-    def bare(name: str) -> str:
-        return units.without_brackets(name).strip()
 
     # A loose match drops signs and points, which would confuse the levels z=-0.1 and z=0.1.
     loose = [
@@ -43,7 +53,7 @@ def matches(table: Table, wanted: Column) -> list[int]:
         )
     ]
     for key, target in (
-        (bare, text),
+        (_bare, text),
         (squeezed, squeezed(text)),
         (lambda name: "".join(words(name)), squeezed(text)),
         (stem, squeezed(text)),
@@ -51,22 +61,48 @@ def matches(table: Table, wanted: Column) -> list[int]:
         found = [j for j, each in loose if key(each) == target]
         if target and found:
             return list(dict.fromkeys(found))
-    return []
+    # Whatever a long table calls its values, they answer to the name that a wide one gives them.
+    return list(table.by_depth) if text.casefold() == "temperature" else []
 
 
-def find(table: Table, wanted: Column, flag: str) -> int:
-    """The one column that `flag` names."""
+def _bare(name: str) -> str:
+    return " ".join(units.without_brackets(name).split())
+
+
+def name_of(table: Table, column: int) -> str:
+    """A name that finds the column: its own, or its number if others share that."""
+    name = table.names[column]
+    return name if table.names.count(name) == 1 else str(column + 1)
+
+
+def is_name(table: Table, text: str) -> bool:
+    """Whether `text` is a column's name, with or without its unit, or the depth of a level."""
+    aliases = [each for others in table.aliases.values() for each in others if not each.isdigit()]
+    names = {*table.names, *map(_bare, table.names), *aliases} - {""}
+    return text.strip() in names or bool(depths.at_depth(table, text))
+
+
+def find(table: Table, wanted: Column, setting: str) -> int:
+    """The one column that `setting` names."""
     found = matches(table, wanted)
+    if len(found) > 1 and set(found) <= set(table.by_depth):
+        names = listing(table.names[j] for j in found)
+        raise InputError(f"`{setting}` {quote(wanted)} fits several columns. Give one of {names}.")
+    if not found and table.by_depth and depths.parse_depth(str(wanted)):
+        raise InputError(
+            f"There is no column at the depth {quote(wanted)} for `{setting}`. "
+            f"Give one of these names: {listing(table.names)}."
+        )
     if len(found) > 1:
-        raise ValueError(
-            f"{flag} {quote(wanted)} fits several columns: {table.describe(found)}. "
+        raise InputError(
+            f"`{setting}` {quote(wanted)} fits several columns: {table.describe(found)}. "
             "Give the column's number."
         )
     if not found:
-        by_time = flag == "--where" and str(wanted).strip().lower() in ("year", "season")
-        raise ValueError(
-            f"There is no column {quote(wanted)} for {flag}. "
-            + "Select times with --from and --until. " * by_time
+        by_time = setting == "where" and str(wanted).strip().lower() in ("year", "season")
+        raise InputError(
+            f"There is no column {quote(wanted)} for `{setting}`. "
+            + "Select times with `start` and `until`. " * by_time
             + f"Give one of these by number or name: {table.describe()}."
         )
     return found[0]
@@ -79,21 +115,24 @@ def several(table: Table, wanted: Column | Sequence[Column]) -> list[Column]:
     return list(wanted) if isinstance(wanted, Sequence) else [wanted]
 
 
-def named_columns(table: Table, wanted: Column | Sequence[Column], quantity: str) -> list[int]:
+def named_columns(table: Table, wanted: Column | Sequence[Column], setting: str) -> list[int]:
     """The measured column that the user names, or the columns of its replicates."""
-    flag = f"--{quantity}"
     is_list = isinstance(wanted, str) and "," in wanted
     if isinstance(wanted, str | int) and (found := matches(table, wanted)):
+        if isinstance(wanted, int) and found[0] in table.by_depth and found == [wanted - 1]:
+            name = quote(table.names[found[0]])
+            table.notes.append(f"Took {wanted} as the number of column {name}, not as a depth.")
         if len(found) > 1 and (family := replicates.among(table, found)):
             return family
+        is_list &= not depths.at_depth(table, str(wanted))
         if not is_list or not all(matches(table, part) for part in several(table, wanted)):
-            return [find(table, wanted, flag)]
+            return [find(table, wanted, setting)]
     chosen = [
         j
         for part in several(table, wanted)
-        for j in replicates.spanned(table, str(part)) or [find(table, part, flag)]
+        for j in replicates.spanned(table, str(part)) or [find(table, part, setting)]
     ]
-    return list(dict.fromkeys(chosen)) or [find(table, "", flag)]
+    return list(dict.fromkeys(chosen)) or [find(table, "", setting)]
 
 
 def time_columns(
@@ -104,8 +143,8 @@ def time_columns(
         whole = isinstance(wanted, str) and not re.fullmatch(r"[\d, ]+", wanted)
         if whole and len(found := matches(table, str(wanted))) == 1:
             return found
-        return [find(table, column, "--time") for column in several(table, wanted)]
-    free = [j for j in range(len(table.names)) if j not in taken]
+        return [find(table, column, "time") for column in several(table, wanted)]
+    free = [j for j in range(len(table.names)) if j not in taken and j not in table.by_depth]
     dates, clocks, numbers = (
         [j for j in free if table.kinds[j] == kind] for kind in ("date", "clock", "number")
     )
@@ -154,7 +193,7 @@ def time_columns(
         if across and (upright or across[0] < min(plain, default=0)):
             plain = across
         if plain and not vocabulary.COUNTERS.intersection(words(table.names[plain[0]])):
-            table.notes.append(f"Took column {plain[0] + 1} as the time (--time changes that).")
+            table.notes.append(f"Took column {plain[0] + 1} as the time (`time` changes that).")
             return plain[:1]
     raise _ambiguous_time(table, likely if len(likely) > 1 else None)
 
@@ -176,10 +215,10 @@ def _counts_time(name: str, *, under_a_day: bool = False) -> bool:
     return unit is not None or date_part(name) == "doy"
 
 
-def _ambiguous_time(table: Table, columns: list[int] | None) -> ValueError:
-    return ValueError(
+def _ambiguous_time(table: Table, columns: list[int] | None) -> InputError:
+    return InputError(
         f"It is not clear which column is the time: {table.describe(columns)}. Choose with "
-        "--time, by name or number; join several with commas, as in --time year,month,day."
+        "`time`, by name or number; join several with commas, as in year,month,day."
     )
 
 
@@ -189,14 +228,18 @@ def _other_unit(name: str, quantity: str) -> bool:
     return bool(stated) and quantity not in stated
 
 
-def check_measured(table: Table, column: int, quantity: str, times: Sequence[int]) -> None:
+def check_measured(
+    table: Table, column: int, quantity: str, times: Sequence[int], setting: str
+) -> None:
     name = table.names[column]
     if column in times:
-        raise ValueError(f"--time and --{quantity} both name column {quote(name)}. Change one.")
+        raise InputError(
+            f"`time` and `{setting}` both name column {quote(name)}. Change one.", setting
+        )
     if _other_unit(name, quantity) and any(map(units.is_unit, units.bracketed(name))):
-        raise ValueError(
+        raise InputError(
             f"The unit of column {quote(name)} is not that of a {quantity}. "
-            f"Choose another column with --{quantity}: {table.describe()}."
+            f"Choose another column with `{setting}`: {table.describe()}."
         )
 
 
@@ -206,8 +249,10 @@ def _is_another_layer(said: list[str]) -> bool:
     return first != "ice" and not (first == "water" and {"layer", "thickness"} & set(said))
 
 
-def measured_columns(table: Table, quantity: str, times: Sequence[int]) -> list[int]:
+def measured_columns(table: Table, quantity: str, times: Sequence[int], setting: str) -> list[int]:
     """The only column but `times` that is likely to hold `quantity`, or a front's replicates."""
+    if quantity == "temperature" and table.by_depth:
+        return [find(table, quantity, setting)]
     own = vocabulary.QUANTITY[quantity]
     foreign = vocabulary.ASIDE.union(
         *(known for other, known in vocabulary.QUANTITY.items() if other != quantity),
@@ -245,13 +290,13 @@ def measured_columns(table: Table, quantity: str, times: Sequence[int]) -> list[
     if len(choice) == 1:
         if len(numeric) > 1 and not exact:
             name = quote(table.names[choice[0]])
-            table.notes.append(f"Took {name} as the {quantity} (--{quantity} changes that).")
+            table.notes.append(f"Took {name} as the {quantity} (`{setting}` changes that).")
         return choice
     cause = "Several columns could be" if choice else "No column looks like"
     shown = sorted({*choice, *(j for j in numeric if units.in_header(table.names[j], quantity))})
-    raise ValueError(
+    raise InputError(
         f"{cause} the {quantity}: {table.describe(shown if choice else None)}. "
-        f"Choose one with --{quantity}, by name or number."
+        f"Choose one with `{setting}`, by name or number."
         + " Join replicates with commas."
         * (quantity == "front" and bool(choice))
     )

@@ -13,6 +13,7 @@ from jstefan._files.numbers import Numbers, is_absent, parse_numbers
 from jstefan._files.options import Options
 from jstefan._files.output import listing, quote
 from jstefan._files.table import Table
+from jstefan._messages import InputError
 
 PART_SECONDS = {"doy": DAY, "day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
 _SPOKEN = {"doy": "day of the year", "hour": "time of day"}
@@ -91,16 +92,16 @@ def _roles(table: Table, columns: list[int], options: Options) -> dict[str, int]
     roles.update(zip(free, unnamed, strict=False))
     of_day = {"clock"} if "clock" in roles else {"hour", "minute", "second"}
     if len(roles) != len(columns) or roles.keys() - of_day != set(needed):
-        raise ValueError(
-            f"The columns {table.describe(columns)} do not make a time. --time takes "
+        raise InputError(
+            f"The columns {table.describe(columns)} do not make a time. `time` takes "
             "year,day-of-year or year,month,day or a date, then a clock time or hour,minute,second."
         )
     for role, j in roles.items():
         if j in unnamed and (unit := units.in_header(table.names[j], "time")):
             if unit.factor != PART_SECONDS.get(role, unit.factor):
-                raise ValueError(
+                raise InputError(
                     f"Column {quote(table.names[j])} counts in {unit.name}, but its place in "
-                    f"--time is that of the {_SPOKEN.get(role, role)}. Give it alone."
+                    f"`time` is that of the {_SPOKEN.get(role, role)}. Give it alone."
                 )
         elif j in unnamed and table.heading:
             table.notes.append(f"Took {quote(table.names[j])} as the {_SPOKEN.get(role, role)}.")
@@ -121,9 +122,9 @@ def dates_from_parts(table: Table, columns: list[int], options: Options) -> Date
             and not parts[0].str.fullmatch(r"\d{4}").any()
             and not options.date_order
         ):
-            raise ValueError(
-                f"{table.cite(0, roles['year'])}, where a year is expected. Give --time the year "
-                "first, or state the order of the columns with --date-order."
+            raise InputError(
+                f"{table.cite(0, roles['year'])}, where a year is expected. Give `time` the year "
+                "first, or state the order of the columns with `date_order`."
             )
         text = parts[0] + "-01-01" if "doy" in roles else parts[0] + "-" + parts[1] + "-" + parts[2]
         dates = parse_dates(text.to_numpy(object), "ymd", [])
@@ -168,7 +169,7 @@ def _stated_offsets(table: Table, columns: list[int], zone: tzinfo | None) -> np
         if "".join(vocabulary.words(name)) in ("tz", "timezone"):
             names = pd.Series(table.column(j)).str.upper()
             if len(found := set(names) - {""}) > 1 and not found <= ZONES.keys():
-                raise ValueError(
+                raise InputError(
                     f"Column {quote(name)} holds the time zones {listing(sorted(found))}. Write "
                     "offsets such as -06:00 after the times in its place."
                 )
@@ -193,9 +194,9 @@ def in_utc(
         if not zoned.any():
             return ticks, dates.wall, None
         if local.any():
-            raise ValueError(
+            raise InputError(
                 f"{table.cite(int(np.argmax(local)), *columns)}, with no time zone, while other "
-                "rows have one. Give the zone of such rows with --timezone."
+                "rows have one. Give the zone of such rows with `timezone`."
             )
         offsets = np.unique(dates.offset[zoned])
         single = len(offsets) == 1
@@ -207,9 +208,9 @@ def in_utc(
         instants = readings.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     if instants.hasnans:
         row = int(np.flatnonzero(local)[np.argmax(instants.isna())])
-        raise ValueError(
+        raise InputError(
             f"{table.cite(row, *columns)}, an hour that the clocks of {zone} skip or repeat. "
-            "If the logger ignored summer time, give an offset such as --timezone +01:00."
+            "If the logger ignored summer time, set `timezone` to an offset such as +01:00."
         )
     ticks[local] = _seconds(instants.tz_convert(None))
     return ticks, _seconds(timestamps(ticks, zone).tz_localize(None)), zone

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jstefan._files.output import quote
+from jstefan._messages import InputError
 
 DAY = 86_400.0
 ORDERS = ("dmy", "mdy", "ymd")
@@ -182,9 +183,9 @@ def parse_dates(
         (parse_clock(text) if text else TimeOfDay(0.0)) or TimeOfDay(np.nan) for text in texts
     ]
     if len(zones := {clock.unknown_zone for clock in clocks} - {""}) > 1:
-        raise ValueError(
+        raise InputError(
             f"The time zones {' and '.join(sorted(zones)[:3])} have no single meaning. Write "
-            "offsets such as -06:00, or remove the names and give --timezone."
+            "offsets such as -06:00, or remove the names and give `timezone`."
         )
     if order is None:
         first = np.unique(day_codes, return_index=True)[1]
@@ -207,9 +208,9 @@ def _infer_order(days: np.ndarray, lines: np.ndarray | None, notes: list[str]) -
     orders = [order for order in ORDERS if fits[order][valid].all()]
     if not orders:
         best = max(ORDERS, key=lambda order: fits[order].sum())
-        raise ValueError(
+        raise InputError(
             f"Most dates are in the order {best}, but {cite(np.argmax(valid & ~fits[best]).item())}"
-            " is not. Write all dates the same way, or set --date-order."
+            " is not. Write all dates the same way, or set `date_order`."
         )
     if all(np.array_equal(readings[o][valid], readings[orders[0]][valid]) for o in orders):
         return orders[0]
@@ -226,11 +227,13 @@ def _infer_order(days: np.ndarray, lines: np.ndarray | None, notes: list[str]) -
         spans = [np.ptp(readings[order][valid]) for order in orders]
         orders = ["dmy"] if spans[0] <= 5 * spans[1] else orders
     if len(orders) == 1:
-        notes.append(f"Dates were read in the order {orders[0]} (--date-order changes that).")
+        notes.append(f"Dates were read in the order {orders[0]} (`date_order` changes that).")
         return orders[0]
     i = int(np.argmax(valid & (readings[orders[0]] != readings[orders[-1]])))
     choices = " or ".join(
-        f"--date-order {order} for {_EPOCH + timedelta(seconds=readings[order][i]):%d %B %Y}"
-        for order in orders
+        f"{order} for {_EPOCH + timedelta(seconds=readings[order][i]):%d %B %Y}" for order in orders
     )
-    raise ValueError(f"The date {cite(i)} is ambiguous: is the day or month first? Give {choices}.")
+    raise InputError(
+        f"The date {cite(i)} is ambiguous: is the day or month first? "
+        f"Set `date_order` to {choices}."
+    )

@@ -11,6 +11,7 @@ from jstefan._files import limits
 from jstefan._files.cells import VALUES, Row, count_values, kind_of, spread
 from jstefan._files.output import quote
 from jstefan._files.table import Table, build_table
+from jstefan._messages import InputError
 
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
 _NAMED |= dict.fromkeys(("space", "whitespace"), " ")
@@ -40,7 +41,7 @@ def read_text(text: str, separator: str | None) -> Table:
         separator, text = separator or declared[1], text[declared.end() :]
     lines, numbers, comments = _content(text)
     if not lines:
-        raise ValueError("The file is empty, or holds only comments. Check the path.")
+        raise InputError("The file is empty, or holds only comments. Check the path.")
     limits.check(max(map(len, lines)), 100 * limits.MAX_COLUMNS, "characters in a line")
     errors = []
     ways = _ways_to_split(lines, separator)
@@ -85,8 +86,8 @@ def _ways_to_split(lines: list[str], separator: str | None) -> list[str]:
     if separator is not None:
         separator = _NAMED.get(separator.lower(), separator)
         if len(separator) != 1 or separator in '"\r\n':
-            raise ValueError(
-                f"Unknown --separator {quote(separator)}. Give one character, tab or space."
+            raise InputError(
+                f"Unknown `separator` {quote(separator)}. Give one character, tab or space."
             )
         return list(_BLANK_SPLITS) if separator == " " else [separator]
     sample = [str(line)[:2000] for line in spread(lines, 100)]
@@ -189,7 +190,7 @@ def _split_quoted(lines: list[str], numbers: np.ndarray, way: str) -> tuple[list
             starts.append(start)
             start = reader.line_num
     except csv.Error:
-        raise ValueError(
+        raise InputError(
             f'Line {numbers[start]} opens a quote (") that is not closed. Close or remove it.'
         ) from None
     return rows, numbers[starts]
@@ -227,7 +228,7 @@ def _check_widths(table: Table, blanks: bool) -> None:
                 if blanks
                 else "Put quotes around cells that hold the separator, such as a decimal comma"
             )
-            raise ValueError(
+            raise InputError(
                 f"Line {table.lines[i]} has {len(row)} cells ({quote(' | '.join(row))}), but the "
-                f"table has {width} columns. {cure}, or name the right --separator."
+                f"table has {width} columns. {cure}, or name the right `separator`."
             )

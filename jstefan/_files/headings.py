@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from jstefan._files import units, vocabulary
 from jstefan._files.cells import VALUES, Row, clean, key_column, kind_of, tally
 from jstefan._files.output import quote, safe_text
+from jstefan._messages import InputError
 
 _ANNOTATION = re.compile(
     r"[\[(].*[\])]|[ymdhs]{2,4}([-/.: T]+[ymdhsz]{2,4})+|yyyy(mmdd)?|utc|units?:?|ts|rn|avg|smp|%"
@@ -69,7 +70,7 @@ def aligned(row: Row, names: Row, kinds: list[str]) -> Row:
         return row
     numeric = [j for j, kind in enumerate(kinds) if kind == "number"]
     if len(row) != len(numeric) or len(names) != len(kinds):
-        raise ValueError(
+        raise InputError(
             f"The row of units {quote(' '.join(row))} has {len(row)} cells for {len(names)} "
             "columns. Write - under each column that has no unit."
         )

@@ -1,5 +1,7 @@
 """How much the reader takes on."""
 
+from jstefan._messages import InputError
+
 MAX_BYTES = 200_000_000
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 2_000
@@ -7,7 +9,7 @@ MAX_CELLS = 20_000_000
 MAX_GROUPS = 1_000
 
 
-class TooLarge(ValueError):
+class TooLarge(InputError):
     """Beyond a limit, so no other way of reading the file is worth trying."""
 
 

@@ -1,46 +1,69 @@
 """The measured column: its unit and its sign."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from jstefan._files import units, vocabulary
+from jstefan._files.numbers import Numbers
 from jstefan._files.options import Options
 from jstefan._files.output import listing, quote
 from jstefan._files.table import Table
 from jstefan._files.units import Unit
+from jstefan._messages import InputError
 
 _OWN_HEADER = ["time", "flux", "lower", "upper", "front", "wall_temperature", "resolved"]
 _OTHER_UNIT = re.compile(r"/|[_ .][kmM]?[WJ](?![a-z]{2})|(?i:power)")
-_SI = {"front": "m", "flux": "W/m2", "temperature": "C"}
+SI = {"front": "m", "flux": "W/m2", "temperature": "C"}
+
+
+def unit_columns(table: Table) -> list[int]:
+    """The columns whose cells are the units of their rows."""
+    return [j for j, name in enumerate(table.names) if vocabulary.stem(name) in ("unit", "units")]
+
+
+def stated_unit(
+    table: Table, column: int, rows: np.ndarray, numbers: Numbers, quantity: str
+) -> Unit | None:
+    """The unit that the file gives `rows`: in the header, in the cells or in a column of units."""
+    name = table.names[column]
+    written = set(numbers.units[rows]) - {""}
+    for j in unit_columns(table):
+        cells = set(table.column(j)[rows])
+        if any(units.lookup(cell, quantity) for cell in cells):
+            written |= cells - {""}
+    stated = {units.lookup(text, quantity) for text in written}
+    stated |= {units.in_header(name, quantity)} - {None}
+    if len(stated) > 1 or None in stated:
+        raise InputError(
+            f"The values of column {quote(name)} are not all in one unit of a {quantity}: found "
+            f"{listing(sorted(written))}. Convert them, or select rows with `where`."
+        )
+    return next(iter(stated), None)
+
+
+def hides_unit(name: str) -> bool:
+    """Whether a name that states no known unit seems to state another."""
+    return bool(units.bracketed(name) or _OTHER_UNIT.search(name))
+
+
+def like_kelvins(values: np.ndarray) -> bool:
+    return bool(150 < np.median(values) < 400)
 
 
 def unit_of(
     table: Table,
     column: int,
     rows: np.ndarray,
-    values: np.ndarray,
-    in_cells: np.ndarray,
+    numbers: Numbers,
     options: Options,
     notes: list[str],
 ) -> Unit | None:
-    """The unit of `rows`, from the header, the cells, a column of units or the flag."""
+    """The unit of `rows`: that of the file or of the user, or else one that is safe to assume."""
     name, quantity = table.names[column], options.quantity
-    written = set(in_cells) - {""}
-    for j, other in enumerate(table.names):
-        if vocabulary.stem(other) in ("unit", "units"):
-            cells = set(table.column(j)[rows])
-            if any(units.lookup(cell, quantity) for cell in cells):
-                written |= cells - {""}
-    stated = {units.lookup(text, quantity) for text in written}
-    stated |= {units.in_header(name, quantity)} - {None}
-    if len(stated) > 1 or None in stated:
-        raise ValueError(
-            f"The values of column {quote(name)} are not all in one unit of a {quantity}: found "
-            f"{listing(sorted(written))}. Convert them, or select rows with --where."
-        )
-    unit = next(iter(stated), None)
+    unit = stated_unit(table, column, rows, numbers, quantity)
     if not options.physical:
         if unit:
             raise units.needs_material(f"Column {quote(name)} is in {unit.name}")
@@ -48,18 +71,22 @@ def unit_of(
     if unit is None and options.unit is None:
         ours = table.names[: len(_OWN_HEADER)] == _OWN_HEADER
         # An unknown unit, or temperatures that look like kelvins, must not pass for SI.
-        doubtful = bool(units.bracketed(name) or _OTHER_UNIT.search(name))
-        doubtful |= quantity == "temperature" and 150 < np.median(values) < 400
+        # The brackets after a netCDF variable hold its level.
+        doubtful = hides_unit(
+            re.sub(r"\([^()]*=[^()]*\)", "", name) if column in table.levels else name
+        )
+        doubtful |= quantity == "temperature" and like_kelvins(numbers.values[rows])
         if ours or (quantity != "front" and not doubtful):
-            unit = units.from_flag(_SI[quantity], quantity)
-            notes.append(f"Took {quote(name)} to be in {unit.name} (--unit changes that).")
+            unit = units.from_flag(SI[quantity], quantity)
+            notes.append(f"Took {quote(name)} to be in {unit.name} (`unit` changes that).")
     return units.settle(name, quantity, unit, options.unit)
 
 
-def as_thickness(
-    table: Table, column: int, rows: np.ndarray, values: np.ndarray, notes: list[str]
-) -> np.ndarray:
-    """`values`, which are in order of time, with depths written as negatives made positive."""
+def as_thickness(values: np.ndarray, cite: Callable[[int], str], notes: list[str]) -> np.ndarray:
+    """`values`, which are in order of time, with depths written as negatives made positive.
+
+    `cite` starts a message about the value at an index.
+    """
     if (values < 0).sum() > (values > 0).sum() and values.sum() < 0:
         values = 0.0 - values
         notes.append("The front is written as negative depths: their sign was flipped.")
@@ -71,9 +98,9 @@ def as_thickness(
         limit = max(0.25 * values.max(), 3 * scatter)
         wrong = negative & ((-values > limit) | (around.to_numpy() > limit))
         if wrong.any():
-            raise ValueError(
-                f"{table.cite(rows[np.argmax(wrong)], column)}, whose sign is opposite to the "
-                "rest. Correct it, or name it with --missing if it marks a gap."
+            raise InputError(
+                f"{cite(int(np.argmax(wrong)))}, whose sign is opposite to the "
+                "rest. Correct it, or name it with `missing` if it marks a gap."
             )
         notes.append(f"Kept {negative.sum()} value(s) slightly below zero, as noise.")
     return values

@@ -13,6 +13,7 @@ from jstefan._files.output import listing, quote
 from jstefan._files.selection import labels_of
 from jstefan._files.table import Table
 from jstefan._files.timeline import Timeline
+from jstefan._messages import InputError
 
 
 def restarts(ticks: np.ndarray) -> np.ndarray:
@@ -33,9 +34,9 @@ def check_wrap(table: Table, time: Timeline, column: int, rows: np.ndarray) -> N
     shorter = np.diff(np.sort(ticks)).max() > period - np.ptp(ticks)
     lone = len(back) <= max(1, (len(rows) - 1) // 10)
     if ticks.max() <= period and len(wraps) and (shorter or lone):
-        raise ValueError(
+        raise InputError(
             f"{table.cite(rows[wraps[0]], column)}: the times seem to pass {edge}. Add a column "
-            f"and give --time {cure}, or count on without restarting."
+            f"and set `time` to {cure}, or count on without restarting."
         )
 
 
@@ -48,7 +49,7 @@ def check_same_units(table: Table, columns: list[int], skipped: list[tuple[int, 
                 continue
             for quantity in units.UNITS:
                 if units.in_header(cell, quantity) not in (None, units.in_header(name, quantity)):
-                    raise ValueError(
+                    raise InputError(
                         f"Line {line} changes column {quote(name)} to {quote(cell)}. Write all "
                         "rows in one unit, or split the file."
                     )
@@ -88,18 +89,18 @@ def check_one_series(
             )
         if several:
             example = quote(f"{name}={(series or named)[0]}")
-            raise ValueError(
+            raise InputError(
                 f"Column {quote(name)} holds several series: {listing(named, 8)}. Choose one with "
-                f"--where {example}. Or take each with --by {quote(name)}. If they are "
-                "replicates, give --pool."
+                f"`where` {example}. Or take each with `by` {quote(name)}. If they are "
+                "replicates, give `pool`."
             )
         explained |= divides
         if text and len(series) > 1 and pd.Series(codes).groupby(ticks).nunique().median() > 1:
-            notes.append(f"Rows that differ in {quote(name)} count as replicates. --by parts them.")
+            notes.append(f"Rows that differ in {quote(name)} count as replicates. `by` parts them.")
     if stacked and not explained and _has_text_before(table, time, rows[starts]):
-        raise ValueError(
+        raise InputError(
             f"Time starts again at line {table.lines[rows[starts[0]]]}, under a new heading. Split "
-            "the file. Or add a column for --by. If the blocks are replicates, give --pool."
+            "the file. Or add a column for `by`. If the blocks are replicates, give `pool`."
         )
 
 

@@ -1,4 +1,4 @@
-"""A time that the user gives, such as --from and --until."""
+"""A time that the user gives, such as `start` and `until`."""
 
 import re
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from jstefan._files.dates import DAY, parse_clock, parse_dates, split_stamp
 from jstefan._files.numbers import match_number
 from jstefan._files.output import quote
 from jstefan._files.units import lookup
+from jstefan._messages import InputError
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,14 @@ class Moment:
     length: float
 
 
-def parse_moment(value: Any, flag: str, order: str | None) -> Moment:
+def parse_moment(value: Any, subject: str, order: str | None) -> Moment:
     text = value.isoformat() if isinstance(value, date) else str(value).strip()
-    if match := re.fullmatch(r"([12]\d{3})(?:[-/](0?[1-9]|1[0-2]))?", text):
+    if match := re.fullmatch(r"([03-9]\d{3})-(\d\d-\d\d.*)", text):
+        # A model counts its years from 1. The Gregorian calendar repeats every 400 years.
+        cycles, year = divmod(int(match[1]) - 2000, 400)
+        near = parse_moment(f"{2000 + year}-{match[2]}", subject, order)
+        return Moment(near.wall + cycles * 146_097 * DAY, near.offset, near.length)
+    if match := re.fullmatch(r"([012]\d{3})(?:[-/](0?[1-9]|1[0-2]))?", text):
         first = np.datetime64(f"{match[1]}-{match[2]:0>2}" if match[2] else match[1])
         following = first + (np.timedelta64(1, "M") if match[2] else np.timedelta64(1, "Y"))
         start, end = (float(day.astype("M8[s]").astype("i8")) for day in (first, following))
@@ -33,18 +39,19 @@ def parse_moment(value: Any, flag: str, order: str | None) -> Moment:
     try:
         dates = parse_dates(np.array([text], object), order, [])
     except ValueError:
-        raise ValueError(
-            f"{flag} {quote(text)} is ambiguous: is the day or month first? Write it as YYYY-MM-DD."
+        raise InputError(
+            f"{subject} {quote(text)} is ambiguous: is the day or month first? "
+            "Write it as YYYY-MM-DD."
         ) from None
     if np.isnan(dates.wall[0]):
-        raise ValueError(
-            f"{flag} {quote(text)} is not a date, but the file's times are. "
+        raise InputError(
+            f"{subject} {quote(text)} is not a date, but the file's times are. "
             "Write it as 2020-04-15 or 2020-04-15T12:00."
         )
     return Moment(dates.wall[0], dates.offset[0], 0.0 if split_stamp(text)[1] else DAY)
 
 
-def parse_number(value: Any, flag: str, unit_seconds: float | None) -> float:
+def parse_number(value: Any, subject: str, unit_seconds: float | None) -> float:
     """A number in the file's unit of time. Given that unit, `90 min` and 1:30:00 work too."""
     text = str(value).strip()
     clock = parse_clock(text)
@@ -59,8 +66,8 @@ def parse_number(value: Any, flag: str, unit_seconds: float | None) -> float:
             return number
         if unit_seconds and (unit := lookup(match["unit"], "time")):
             return number * unit.factor / unit_seconds
-    raise ValueError(
-        f"{flag} {quote(text)} is not a plain number, but the file's times are. "
+    raise InputError(
+        f"{subject} {quote(text)} is not a plain number, but the file's times are. "
         "Give it in the unit of the time column."
     )
 

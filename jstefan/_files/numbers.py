@@ -115,11 +115,15 @@ def parse_numbers(
             status[rows] = CellStatus.AMBIGUOUS
         elif mark not in marks:
             values[rows] = np.round(values[rows] * 1000)
-    codes_for_missing = [float(code) for code in missing if re.fullmatch(r"-?\d+\.?\d*", code)]
-    status[np.isin(values, [-999, -9999, *codes_for_missing])] = CellStatus.MISSING
+    status[np.isin(values, gap_numbers(missing))] = CellStatus.MISSING
     status[np.isinf(values)] = CellStatus.UNREADABLE
     values[status != CellStatus.OK] = np.nan
     return Numbers(values[codes], status[codes], units[codes])
+
+
+def gap_numbers(missing: Collection[str]) -> list[float]:
+    """The numbers that always mark a gap, with those among the user's `missing` cells."""
+    return [-999, -9999, *(float(code) for code in missing if re.fullmatch(r"-?\d+\.?\d*", code))]
 
 
 def _likely(mark: str, values: np.ndarray, rows: list[int], elsewhere: set[str]) -> set[str]:
@@ -129,15 +133,3 @@ def _likely(mark: str, values: np.ndarray, rows: list[int], elsewhere: set[str])
     leads_up = ((plain >= 100) & (plain < 999) & (plain > 2 * np.abs(values[rows]).min())).any()
     # Other columns may confirm a decimal mark, but are too little to multiply by a thousand on.
     return {mark} if mark in (elsewhere or {"."}) and not leads_up else set()
-
-
-def fill_values(values: np.ndarray, *, signed: bool) -> np.ndarray:
-    """Where `values` holds a logger's code such as 9999 or -99.9, far from all real values."""
-    size = np.abs(values)
-    codes = [99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 9999.99, 32767, 32768]
-    suspect = np.isin(size, [*codes, 99999, 999999]) | (values == -99) | (size > 1e19)
-    real = values[~suspect & ~np.isnan(values)]
-    if not suspect.any() or real.size < 2:
-        return np.zeros(len(values), bool)
-    wrong_side = (values < 0) & (not signed and np.median(real) > 0)
-    return suspect & ((size > 3 * np.abs(real).max()) | wrong_side)

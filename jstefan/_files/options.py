@@ -12,6 +12,8 @@ from jstefan._files import units
 from jstefan._files.columns import Column
 from jstefan._files.dates import ORDERS
 from jstefan._files.output import quote
+from jstefan._files.table import ROW
+from jstefan._messages import InputError
 
 Where = Mapping[Any, Any] | Iterable[str] | str
 
@@ -39,32 +41,45 @@ class Options:
     missing: Iterable[str | float] | str | float | None = None
     pool: bool = False
     noise: Column | None = None
+    called: str | None = None
+    """The caller's own name for the setting that chooses the measured column."""
 
     def __post_init__(self) -> None:
         if self.quantity not in ("front", "flux", "temperature"):
-            raise ValueError(
-                f"Unknown quantity {quote(self.quantity)}. Use front, flux or temperature."
+            raise InputError(
+                f"Unknown quantity {quote(self.quantity)}. Use front, flux or temperature.",
+                "quantity",
             )
         if self.front is not None:
             if self.column is not None:
-                raise ValueError("front and column name the same thing. Give only one.")
+                raise InputError("front and column name the same thing. Give only one.", "column")
             self.column = self.front
         if self.date_order is not None:
             self.date_order = self.date_order.lower()
             if self.date_order not in ORDERS:
-                raise ValueError(
-                    f"Unknown --date-order {quote(self.date_order)}. Use dmy, mdy or ymd."
+                raise InputError(
+                    f"Unknown `date_order` {quote(self.date_order)}. Use dmy, mdy or ymd."
                 )
         if self.decimal is not None:
             marks = {"comma": ",", "point": ".", "dot": "."}
             self.decimal = marks.get(self.decimal.lower(), self.decimal)
             if self.decimal not in (".", ","):
-                raise ValueError(f"Unknown --decimal {quote(self.decimal)}. Use point or comma.")
+                raise InputError(f"Unknown `decimal` {quote(self.decimal)}. Use point or comma.")
         for given, quantity in ((self.unit, self.quantity), (self.time_unit, "time")):
             if given is not None:
                 units.from_flag(given, quantity)
                 if not self.physical:
                     raise units.needs_material(f"{units.flag(quantity)} is given")
+
+    @property
+    def setting(self) -> str:
+        """What messages call the setting that chooses the measured column."""
+        return self.called or self.quantity
+
+    @property
+    def by_row(self) -> bool:
+        """Whether `time` asks for the number of the row."""
+        return isinstance(self.time, str) and self.time.strip().lower() == ROW
 
     @cached_property
     def missing_cells(self) -> frozenset[str]:
@@ -72,14 +87,14 @@ class Options:
 
     @cached_property
     def conditions(self) -> list[tuple[Column, str]]:
-        """Each `--where` as a column and a value."""
+        """Each `where` as a column and a value."""
         if isinstance(self.where, Mapping):
             return [(key, str(v)) for key, values in self.where.items() for v in _as_list(values)]
         pairs: list[tuple[Column, str]] = []
         for text in _as_list(self.where):
             column, equals, value = str(text).partition("=")
             if not equals or not column.strip() or column[-1] in "!<>":
-                raise ValueError(f"--where {quote(text)} is not of the form COLUMN=VALUE.")
+                raise InputError(f"`where` {quote(text)} is not of the form COLUMN=VALUE.")
             pairs.append((column, value.removeprefix("=")))
         return pairs
 
@@ -95,8 +110,8 @@ class Options:
         try:
             return zoneinfo.ZoneInfo(self.timezone)
         except (KeyError, ValueError, OSError):
-            raise ValueError(
-                f"Unknown --timezone {quote(self.timezone)}. Use UTC, an offset such as +01:00, "
+            raise InputError(
+                f"Unknown `timezone` {quote(self.timezone)}. Use UTC, an offset such as +01:00, "
                 "or a name such as Europe/Oslo."
             ) from None
 

@@ -6,9 +6,11 @@ import re
 import secrets
 import stat
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
+
+from jstefan._messages import InputError
 
 FilePath = str | os.PathLike[str]
 
@@ -43,9 +45,9 @@ def protect_inputs(outputs: Iterable[FilePath], inputs: Iterable[object]) -> Non
     for output in outputs:
         status = _status(Path(os.path.realpath(output)))
         if status and any(os.path.samestat(status, other) for other in held):
-            raise ValueError(
+            raise InputError(
                 f"Writing {safe_text(output)} would overwrite an input. "
-                "Choose another place with --out."
+                "Choose another place with `out`."
             )
 
 
@@ -62,9 +64,17 @@ def _status(source: Any) -> os.stat_result | None:
 
 def write_atomic(path: FilePath, content: str | bytes, *, inputs: Iterable[object] = ()) -> Path:
     """Replace `path` in one step, making its folder if need be. Text is written as UTF-8."""
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    with replacing(path, inputs) as temporary:
+        temporary.write_bytes(data)
+    return Path(path)
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath, inputs: Iterable[object]) -> Iterator[Path]:
+    """An empty file to write, which takes the place of `path` if the block ends without error."""
     path = Path(path)
     protect_inputs([path], inputs)
-    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     temporary = path.parent / f".jstefan-{secrets.token_hex(8)}.tmp"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -72,21 +82,21 @@ def write_atomic(path: FilePath, content: str | bytes, *, inputs: Iterable[objec
         if old and not stat.S_ISREG(old.st_mode):
             raise OSError(0, "it is not a regular file")
         # Unlike tempfile's private files, this one gets the permissions of the user's umask.
-        with temporary.open("xb") as file:
-            file.write(data)
-            file.flush()
+        temporary.touch(exist_ok=False)
+        yield temporary
+        with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         if old:
             temporary.chmod(stat.S_IMODE(old.st_mode))
         os.replace(temporary, path)
     except OSError as error:
-        raise ValueError(
-            f"Cannot write {safe_text(path)}: {error.strerror}. Choose another place with --out."
+        raise InputError(
+            f"Cannot write {safe_text(path)}: {error.strerror or error}. "
+            "Choose another place with `out`."
         ) from None
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
-    return path
 
 
 def folder_names(labels: Iterable[str], *, reserved: Iterable[str] = ()) -> dict[str, str]:

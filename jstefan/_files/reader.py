@@ -9,6 +9,8 @@ from jstefan._files.cells import kind_of
 from jstefan._files.columns import Column
 from jstefan._files.dates import parse_clock
 from jstefan._files.delimited import read_text
+from jstefan._files.depths import with_levels
+from jstefan._files.long_table import view_of
 from jstefan._files.netcdf import is_netcdf, read_netcdf
 from jstefan._files.options import Options, Where
 from jstefan._files.output import safe_text
@@ -16,12 +18,13 @@ from jstefan._files.record import Record
 from jstefan._files.selection import Selection
 from jstefan._files.source import Source, decode, load
 from jstefan._files.survey import Survey, check_group_count
-from jstefan._files.table import Table
+from jstefan._files.table import ROW, Table
 from jstefan._files.workbook import open_workbook, read_sheet, sheets_with_data
+from jstefan._messages import InputError
 
 
 @contextlib.contextmanager
-def _forgetting_cells() -> Iterator[None]:
+def forgetting_cells() -> Iterator[None]:
     """Each remembered cell would keep the megabyte around it from being freed."""
     try:
         yield
@@ -30,7 +33,7 @@ def _forgetting_cells() -> Iterator[None]:
         parse_clock.cache_clear()
 
 
-@_forgetting_cells()
+@forgetting_cells()
 def read(
     source: Source,
     *,
@@ -59,8 +62,10 @@ def read(
     Args:
         source: a path, "-" for standard input, or an open file.
         time: the time column, by name or 1-based number, or several ("year,doy").
+            "row" takes the row's number, from 0 and in `time_unit`, if no column has that name.
         front, column: the measured column. The two are the same; `column` suits any quantity.
             Several columns are replicates: a list, "a,b,c", "2-5" or "probe*".
+            In a borehole's table, wide or long, a depth such as "1.5" names its temperatures.
         unit, time_unit: the units of the file's numbers, where it does not state them.
         start, until: the first and last time kept. A bare day, month or year counts whole.
         where: "COLUMN=VALUE", a list of these, or a mapping.
@@ -75,15 +80,15 @@ def read(
         noise: a column of standard deviations, which become the record's `noise`.
 
     Raises:
-        ValueError: with the cause and the flag that settles it, for any bad or ambiguous input.
+        InputError: with the cause and the keyword that settles it, for any bad or ambiguous input.
     """
     keywords = {name: value for name, value in locals().items() if name != "source"}
     options = Options(**keywords)
-    survey = Survey(table_of(load(source), options), options)
+    survey = Survey(*view_of(table_of(load(source), options), options))
     return survey.record(survey.select())
 
 
-@_forgetting_cells()
+@forgetting_cells()
 def read_groups(
     source: Source, by: Column | Sequence[Column], **keywords: Any
 ) -> dict[str, Record | ValueError]:
@@ -103,7 +108,8 @@ def read_groups(
         return groups.found
     for title in titles:
         with groups.catching(safe_text(title)):
-            groups.add_table(safe_text(title), read_sheet(book, title), options, others)
+            table = _completed(read_sheet(book, title), options)
+            groups.add_table(safe_text(title), table, options, others)
     return groups.found
 
 
@@ -116,10 +122,14 @@ class _Groups:
     def add_table(
         self, label: str, table: Table, options: Options, by: Column | Sequence[Column]
     ) -> None:
-        survey, keys = Survey(table, options), columns.several(table, by)
+        keys = columns.several(table, by)
+        survey = Survey(*view_of(table, options, keys))
         for key in keys:
             if str(key).strip().lower() not in ("season", "year"):
-                columns.find(table, key, "--by")
+                columns.find(table, key, "by")
+        if survey.table.by_depth and not table.by_depth:
+            # Pivoting has moved the columns, so only their names still hold.
+            keys = [table.names[j[0]] if (j := columns.matches(table, k)) else k for k in keys]
         selection, before = survey.select(), len(self.found)
         self._add(label, survey, selection, keys)
         if len(self.found) == before:
@@ -152,10 +162,21 @@ class _Groups:
 
 
 def table_of(data: bytes | str, options: Options) -> Table:
+    """The table in a file of any format."""
+    return _completed(_parsed(data, options), options)
+
+
+def _completed(table: Table, options: Options) -> Table:
+    """With the levels that its names imply, and with row numbers if those are the time."""
+    table = table if table.levels else with_levels(table)
+    return table.numbered() if options.by_row and not columns.matches(table, ROW) else table
+
+
+def _parsed(data: bytes | str, options: Options) -> Table:
     if book := open_workbook(data):
         return read_sheet(book, options.sheet)
     if options.sheet is not None:
-        raise ValueError("The file is not a workbook, and has no sheets. Leave out --sheet.")
+        raise InputError("The file is not a workbook, and has no sheets. Leave out `sheet`.")
     if isinstance(data, bytes) and is_netcdf(data):
         return read_netcdf(data, [str(options.time), str(options.column).partition("(")[0]])
     notes: list[str] = []

@@ -7,11 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jstefan._files.calendars import relabel
 from jstefan._files.dates import DAY
 from jstefan._files.growth import growth_span
 from jstefan._files.moments import parse_moment, parse_number, timestamps
+from jstefan._messages import InputError
 
 _SI = {"front": "m", "flux": "W/m²", "temperature": "°C"}
+
+
+class TooFewSamples(InputError):
+    """A series has values at fewer than two times, as that of a dead sensor has."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,6 +37,9 @@ class Record:
         dropped: the number of rows left out for each reason.
         notes: what the reader did or assumed that the user should know.
         noise: the standard deviation of each value, if a column of them was read.
+        calendar: the model's calendar in which `times` count, such as "noleap" or "360_day".
+            It is None for ordinary dates. A label is always an ordinary date: 30 February is
+            given as the last second of 28 February.
     """
 
     times: np.ndarray
@@ -48,6 +57,7 @@ class Record:
     dropped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     noise: np.ndarray | None = None
+    calendar: str | None = None
 
     @property
     def front(self) -> np.ndarray:
@@ -63,7 +73,8 @@ class Record:
         elapsed = np.asarray(self.times if seconds is None else seconds, float)
         labels: Any
         if isinstance(self.origin, pd.Timestamp):
-            labels = timestamps(self.origin.timestamp() + elapsed, self.origin.tz)
+            start = relabel(self.origin.timestamp(), None, self.calendar)
+            labels = timestamps(relabel(start + elapsed, self.calendar, None), self.origin.tz)
         else:
             # Fifteen digits undo the rounding of the trip to seconds and back.
             numbers = np.atleast_1d(self.origin + elapsed / self.time_factor)
@@ -82,6 +93,9 @@ class Record:
             stamp = stamp.tz_localize(self.origin.tz, ambiguous=True, nonexistent="shift_forward")
         elif self.origin.tz:
             stamp = timestamps(moment.wall - moment.offset, self.origin.tz)[0]
+        if self.calendar:
+            start, end = relabel([self.origin.timestamp(), stamp.timestamp()], None, self.calendar)
+            return float(end - start)
         return (stamp - self.origin).total_seconds()
 
     def growth(
@@ -127,7 +141,7 @@ class Record:
             parts.append(f"the end up to {self._label(times[-1])}, {change(last, -1)}")
         note = (
             f"Cut to the growth, {self._label(times[first])} to {self._label(times[last])}. "
-            f"Left out {', and '.join(parts)}. --keep-all keeps them."
+            f"Left out {', and '.join(parts)}. `keep_all` keeps them."
         )
         return replace(
             self,

@@ -9,6 +9,7 @@ import pandas as pd
 from jstefan._files import units, vocabulary
 from jstefan._files.numbers import parse_numbers
 from jstefan._files.table import Table
+from jstefan._messages import InputError
 
 _SUMMARIES = frozenset(("mean", "average", "avg", "median", "min", "max"))
 
@@ -66,9 +67,9 @@ def spanned(table: Table, text: str) -> list[int]:
     ]
 
 
-def check_units(table: Table, columns: Sequence[int], quantity: str) -> None:
+def check_units(table: Table, columns: Sequence[int], quantity: str, setting: str) -> None:
     if len({units.in_header(table.names[j], quantity) for j in columns}) > 1:
-        raise ValueError(
+        raise InputError(
             f"The columns {table.describe(columns)} do not state the same unit. Write them in "
-            f"one, or choose one with --{quantity}."
+            f"one, or choose one with `{setting}`."
         )

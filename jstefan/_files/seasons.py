@@ -10,7 +10,7 @@ from jstefan._files.dates import DAY
 YEARLY = (
     "The record has one value a year. Yearly maxima, as of thaw depth or ice thickness, are not "
     "one front: the layer forms anew each year, and their trend is not a heat flux. Give the "
-    "readings within one season. If one layer did grow through all these years, give --pool."
+    "readings within one season. If one layer did grow through all these years, give `pool`."
 )
 _SUMMER = 150
 """The days in which a layer can melt back unseen."""

@@ -10,6 +10,11 @@ from jstefan._files.numbers import parse_numbers
 from jstefan._files.options import Options
 from jstefan._files.output import listing, quote
 from jstefan._files.table import Table
+from jstefan._messages import InputError
+
+# Programs look these up in `Record.dropped` and in saved summaries, so their spelling is fixed.
+UNMATCHED, BEFORE, AFTER = "not matching --where", "before --from", "after --until"
+_IN_MESSAGES = {UNMATCHED: "not matching `where`", BEFORE: "before `start`", AFTER: "after `until`"}
 
 
 @dataclass(frozen=True)
@@ -28,12 +33,16 @@ class Selection:
         """Without the rows where `mask`, which covers the rows kept so far, is true."""
         return self.only(self.rows[~mask], reason)
 
+    def losses(self) -> str:
+        """The counts of the rows that were dropped, for a message."""
+        return ", ".join(f"{n} {_IN_MESSAGES.get(why, why)}" for why, n in self.dropped.items())
+
 
 def apply_where(table: Table, selection: Selection, options: Options) -> Selection:
     """Rows that match every column named, in any of the values given for it."""
     wanted: dict[int, list[str]] = {}
     for column, value in options.conditions:
-        wanted.setdefault(find(table, column, "--where"), []).append(value.strip())
+        wanted.setdefault(find(table, column, "where"), []).append(value.strip())
     for j, values in wanted.items():
         codes, cells = pd.factorize(table.column(j)[selection.rows])
         numbers = parse_numbers(cells, decimal=options.decimal, elsewhere=table.decimal_marks)
@@ -46,12 +55,12 @@ def apply_where(table: Table, selection: Selection, options: Options) -> Selecti
             if not fits.any():
                 fits = numbers.values == parse_numbers(np.array([value], object)).values[0]
             if not fits.any():
-                raise ValueError(
+                raise InputError(
                     f"No selected row has {quote(value)} in column {quote(table.names[j])}. "
-                    f"--where can choose from {listing(cells)}."
+                    f"`where` can choose from {listing(cells)}."
                 )
             keep |= fits
-        selection = selection.drop(~keep[codes], "not matching --where")
+        selection = selection.drop(~keep[codes], UNMATCHED)
     return selection
 
 

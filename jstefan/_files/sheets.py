@@ -11,6 +11,9 @@ from xml.etree import ElementTree
 
 from jstefan._files import limits
 
+# Excel's own date and time formats for East Asia and Thailand, which a file names by number alone.
+_LOCAL_DATES = frozenset((*range(27, 37), *range(50, 59), *range(71, 82)))
+
 
 class Merge(NamedTuple):
     """The rows and columns of a merged cell, counted from 0."""
@@ -39,6 +42,10 @@ class Xlsx:
         size = sum(member.file_size for member in self._archive.infolist())
         limits.check(size, limits.MAX_BYTES, "bytes once decompressed")
         self._book: Any = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        # openpyxl has no public way to learn that a style is a date.
+        styles = enumerate(self._book._cell_styles)
+        local = {i for i, style in styles if style.numFmtId in _LOCAL_DATES}
+        self._book._date_formats = {*self._book._date_formats, *local}
         for page in self._book.worksheets:
             page.reset_dimensions()  # Some programs write them wrong.
         self.titles = [page.title for page in self._book.worksheets]
@@ -99,10 +106,16 @@ class Xls:
     def _value(self, cell: Any) -> Any:
         import xlrd
 
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            style = self._book.format_map[self._book.xf_list[cell.xf_index].format_key].format_str
+        if cell.ctype in (xlrd.XL_CELL_DATE, xlrd.XL_CELL_NUMBER):
+            key = self._book.xf_list[cell.xf_index].format_key
+            style = self._book.format_map[key].format_str if key in self._book.format_map else None
+            if style is None and key in _LOCAL_DATES:
+                # One number is a date in Japan and a clock in China, so the value decides.
+                style = "y" if cell.value >= 1 else "h"
+            elif cell.ctype == xlrd.XL_CELL_NUMBER:
+                return cell.value
             # A format without days or years shows a clock or a stopwatch.
-            if not re.search(r"(?i)[dy]", re.sub(r'\[[^\]]{3,}\]|"[^"]*"', "", style)):
+            if not re.search(r"(?i)[dy]", re.sub(r'\[[^\]]{3,}\]|"[^"]*"', "", style or "y")):
                 return timedelta(seconds=round(cell.value * 86_400, 3))
             return xlrd.xldate_as_datetime(cell.value, self._book.datemode)
         if cell.ctype == xlrd.XL_CELL_ERROR:

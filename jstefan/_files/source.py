@@ -1,6 +1,7 @@
 """From a path, a stream or standard input to bytes, and from bytes to text."""
 
 import codecs
+import contextlib
 import os
 import re
 import sys
@@ -10,6 +11,7 @@ import charset_normalizer
 
 from jstefan._files import limits
 from jstefan._files.output import quote, safe_text
+from jstefan._messages import InputError
 
 Source = str | os.PathLike[str] | IO[Any]
 
@@ -35,7 +37,7 @@ def load(source: Source) -> bytes | str:
     try:
         if isinstance(source, str) and source == "-":
             if sys.stdin is None or sys.stdin.isatty():
-                raise ValueError("Nothing is piped to standard input. Pipe a table or name a file.")
+                raise InputError("Nothing is piped to standard input. Pipe a table or name a file.")
             data = getattr(sys.stdin, "buffer", sys.stdin).read(limits.MAX_BYTES + 1)
         elif isinstance(source, str | os.PathLike):
             with open(os.path.expanduser(source), "rb") as file:
@@ -44,14 +46,22 @@ def load(source: Source) -> bytes | str:
         elif hasattr(source, "read"):
             data = source.read(limits.MAX_BYTES + 1)
         else:
-            raise ValueError(f"Cannot read a {type(source).__name__}. Give a path or an open file.")
+            raise InputError(f"Cannot read a {type(source).__name__}. Give a path or an open file.")
     except OSError as error:
         cause = error.strerror or error
-        raise ValueError(f"Cannot read {safe_text(source)}: {cause}. Check the path.") from None
+        raise InputError(f"Cannot read {safe_text(source)}: {cause}. Check the path.") from None
     except UnicodeError:
-        raise ValueError("The file was opened with the wrong encoding. Open it as 'rb'.") from None
+        raise InputError("The file was opened with the wrong encoding. Open it as 'rb'.") from None
     limits.check(len(data), limits.MAX_BYTES, "bytes")
     return data
+
+
+def peek(path: str) -> bytes:
+    """The first bytes of a regular file. A pipe gives none, as it can be read only once."""
+    if os.path.isfile(path):
+        with contextlib.suppress(OSError), open(path, "rb") as file:  # `load` says what is wrong.
+            return file.read(8)
+    return b""
 
 
 def decode(data: bytes | str, encoding: str | None, notes: list[str]) -> str:
@@ -59,21 +69,21 @@ def decode(data: bytes | str, encoding: str | None, notes: list[str]) -> str:
     if isinstance(data, bytes):
         for starts, kind in _OTHER_FORMATS.items():
             if data.startswith(starts):
-                raise ValueError(f"The file is {kind}. {_CURE}")
+                raise InputError(f"The file is {kind}. {_CURE}")
         encoding = encoding or _encoding(data, notes)
         try:
             data = data.decode(encoding)
         except LookupError:
-            raise ValueError(
-                f"Unknown --encoding {quote(encoding)}. Use a name such as utf-8 or cp1252."
+            raise InputError(
+                f"Unknown `encoding` {quote(encoding)}. Use a name such as utf-8 or cp1252."
             ) from None
         except UnicodeError:
-            raise ValueError(
-                f"The file is not {encoding} text. Name its encoding with --encoding."
+            raise InputError(
+                f"The file is not {encoding} text. Name its encoding with `encoding`."
             ) from None
     text = data.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
-        raise ValueError(f"The file is binary or damaged: it has zero bytes. {_CURE}")
+        raise InputError(f"The file is binary or damaged: it has zero bytes. {_CURE}")
     for end in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(end, "\n")
     return text
@@ -97,6 +107,6 @@ def _encoding(data: bytes, notes: list[str]) -> str:
             guess = charset_normalizer.from_bytes(with_text).best()
         western = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
         name = guess.encoding if guess and not guess.encoding.startswith("utf") else western
-        notes.append(f"The file is not UTF-8 and was read as {name} (--encoding changes that).")
+        notes.append(f"The file is not UTF-8 and was read as {name} (`encoding` changes that).")
         return name
     return "utf-8"

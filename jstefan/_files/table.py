@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from jstefan._files import headings, limits, tiers, vocabulary
+from jstefan._files.calendars import Instants
 from jstefan._files.cells import (
     Row,
     clean,
@@ -19,20 +20,27 @@ from jstefan._files.cells import (
     spread,
     tally,
 )
+from jstefan._files.gaps import Reasons
 from jstefan._files.numbers import decimal_marks
 from jstefan._files.output import listing, quote
+from jstefan._messages import InputError
 
+ROW = "row"
 _HEAD = 2000
 
 
 @dataclass(frozen=True)
 class Level:
-    """The place of a column in a variable that has one for each depth, sensor or station."""
+    """The place of a column in a variable that has one for each depth, sensor or station.
+
+    `positive` is the way in which `value` grows, "down" or "up", where the file shows it.
+    """
 
     variable: str
     coordinate: str
     value: float | str
     unit: str
+    positive: str | None = None
 
 
 @dataclass
@@ -50,6 +58,16 @@ class Table:
     aliases: dict[int, list[str]] = field(default_factory=dict)
     """Other names of a column: each tier of its header, or its netCDF variable."""
     levels: dict[int, Level] = field(default_factory=dict)
+    by_depth: list[int] = field(default_factory=list)
+    """The levels that a depth alone names, as "1.5" does in a borehole's table."""
+    level_notes: list[str] = field(default_factory=list)
+    """What was assumed about the levels, which matters only to those who read one."""
+    instants: dict[int, Instants] = field(default_factory=dict)
+    """The columns of dates that a binary file has already decoded."""
+    ruled_out: dict[int, Reasons] = field(default_factory=dict)
+    """For a column, the rows that the file itself marks as bad."""
+    cell_lines: dict[int, np.ndarray] = field(default_factory=dict)
+    """The line numbers of a column's cells, where they differ from those of the rows."""
     gathered: list[int] = field(default_factory=list)
     """Columns of replicates. Each row is repeated for each, and the first holds them all."""
     _columns: dict[int, np.ndarray] = field(default_factory=dict)
@@ -64,13 +82,31 @@ class Table:
         """The table with one row for each cell of `columns`."""
         count = len(columns)
         limits.check(count * len(self.rows), limits.MAX_ROWS, "readings")
+        none = np.zeros(len(self.rows), bool)
+        own = [self.ruled_out.get(j, {}) for j in columns]
+        reasons = {
+            why: np.stack([each.get(why, none) for each in own], axis=1).ravel()
+            for why in dict.fromkeys(why for each in own for why in each)
+        }
         return replace(
             self,
             rows=[row for row in self.rows for _ in columns],
             lines=self.lines.repeat(count),
+            instants={j: replace(v, ticks=v.ticks.repeat(count)) for j, v in self.instants.items()},
+            ruled_out={columns[0]: reasons},
+            cell_lines={},
             gathered=columns,
             _columns={columns[0]: np.stack([self.column(j) for j in columns], axis=1).ravel()},
         )
+
+    def numbered(self) -> "Table":
+        """The table with a last column, `ROW`, that counts the rows from 0."""
+        width, notes = len(self.names), list(self.notes)
+        rows = [(*(*row, *[""] * width)[:width], str(i)) for i, row in enumerate(self.rows)]
+        if (breaks := np.flatnonzero(np.diff(self.lines) > 1)).size:
+            line = self.lines[breaks[0]] + 1
+            notes.append(f"Lines without data do not count as rows. The first is line {line}.")
+        return replace(self, names=[*self.names, ROW], rows=rows, notes=notes, _columns={})
 
     @cached_property
     def kinds(self) -> list[str]:
@@ -88,7 +124,8 @@ class Table:
         if list(columns) == self.gathered[:1]:
             columns = (self.gathered[row % len(self.gathered)],)
         names = listing(self.names[j] for j in columns)
-        return f"Line {self.lines[row]} has {quote(value)} in column {names}"
+        line = self.cell_lines.get(columns[0], self.lines)[row]
+        return f"Line {line} has {quote(value)} in column {names}"
 
     def describe(self, columns: Sequence[int] | None = None) -> str:
         """Columns with their numbers, for a message."""
@@ -112,16 +149,16 @@ def build_table(
     sample = sample or [row for row in rows[:_HEAD] if count_values(row) >= 2]
     if not sample:
         first = f" Its first line is {quote(' '.join(rows[0]))}." if rows else ""
-        raise ValueError(
+        raise InputError(
             f"The file has no rows with both a time and a number.{first} Check the file, write "
-            "dates with their year, as 2020-01-31, or name the column separator with --separator."
+            "dates with their year, as 2020-01-31, or name the column separator with `separator`."
         )
     sample = sample[len(sample) // 4 :]
     kinds = profile(sample, max(map(len, sample)))
     start = _first_data_row(rows[:_HEAD], kinds)
     across = start and sum(kind_of(cell) == "date" for cell in rows[start - 1]) >= 2
     if across and "date" not in kinds and count_values(rows[start - 1]) >= len(kinds) - 1 > 1:
-        raise ValueError(
+        raise InputError(
             f"The dates run along line {lines[start - 1]}. Transpose the table, so that each "
             "row has one time."
         )
@@ -176,7 +213,7 @@ def _first_data_row(rows: Sequence[Row], kinds: list[str]) -> int:
 
     data = [is_data(row) for row in rows]
     if not any(data):
-        raise ValueError(f"No table starts within {_HEAD} lines. Remove the text above it.")
+        raise InputError(f"No table starts within {_HEAD} lines. Remove the text above it.")
     start = data.index(True)
     # Metadata such as `Position,68.6,-149.6` can pass for data, but the header comes after it.
     for i, row in enumerate(rows):

@@ -6,8 +6,10 @@ from datetime import tzinfo
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jstefan._files import units, vocabulary
+from jstefan._files.calendars import relabel
 from jstefan._files.dated import (
     PART_SECONDS,
     dates_from_parts,
@@ -26,6 +28,7 @@ from jstefan._files.options import Options
 from jstefan._files.output import quote
 from jstefan._files.table import Table
 from jstefan._files.units import Unit
+from jstefan._messages import InputError
 
 _SECOND, _HOUR = Unit("s", 1.0), Unit("h", 3600.0)
 _PERIODS: dict[str | None, float] = dict.fromkeys(("day", "doy"), 366 * DAY)
@@ -46,6 +49,11 @@ class Timeline:
     order: str | None = None
     period: float | None = None
     """The seconds after which a clock, or a count of days, may start again."""
+    calendar: str | None = None
+    """The model's calendar in which `ticks` count. `wall` always has Gregorian labels."""
+
+    def dates(self, ticks: Any) -> pd.DatetimeIndex:
+        return timestamps(relabel(ticks, self.calendar, None), self.zone)
 
     @property
     def tick_seconds(self) -> float:
@@ -56,17 +64,17 @@ class Timeline:
             return f"{self.ticks[row]:.10g}"
         return timestamps(self.wall[row])[0].isoformat().removesuffix("T00:00:00")
 
-    def beyond(self, bound: Any, flag: str) -> np.ndarray:
-        """The rows before --from, or after --until."""
+    def beyond(self, bound: Any, setting: str) -> np.ndarray:
+        """The rows before `start`, or after `until`."""
         if self.wall is None:
             times, length = self.ticks, 0.0
-            edge = parse_number(bound, flag, self.unit.factor if self.unit else None)
+            edge = parse_number(bound, f"`{setting}`", self.unit.factor if self.unit else None)
         else:
-            moment = parse_moment(bound, flag, self.order)
+            moment = parse_moment(bound, f"`{setting}`", self.order)
             times, edge, length = self.wall, moment.wall, moment.length
             if self.zone and not np.isnan(moment.offset):
-                times, edge = self.ticks, edge - moment.offset
-        if flag == "--from":
+                times, edge = relabel(self.ticks, self.calendar, None), edge - moment.offset
+        if setting == "start":
             return times < edge
         return times >= edge + length if length else times > edge
 
@@ -77,7 +85,12 @@ def read_timeline(table: Table, columns: list[int], options: Options) -> Timelin
     parts = {vocabulary.date_part(table.names[j]): j for j in columns}
     if 1 < len(columns) == len(parts) and parts.keys() <= PART_SECONDS.keys():
         return _from_counts(table, {str(part): j for part, j in parts.items()}, options)
-    if len(columns) > 1:
+    decoded = table.instants.get(columns[0]) if len(columns) == 1 else None
+    calendar = decoded.calendar if decoded else None
+    if decoded:
+        labels = relabel(decoded.ticks, calendar, None)
+        dates = Dates(labels, np.full(len(labels), np.nan), "ymd")
+    elif len(columns) > 1:
         dates = dates_from_parts(table, columns, options)
     elif holds_dates(table, columns[0], options):
         dates = dates_in(table, columns[0], options)
@@ -90,11 +103,15 @@ def read_timeline(table: Table, columns: list[int], options: Options) -> Timelin
     status = _status(table, columns, dates.wall, options)
     ticks, wall, zone = in_utc(table, columns, dates, options.zone)
     unit = units.from_flag(options.time_unit, "time") if options.time_unit else _SECOND
-    return Timeline(ticks, status, unit, wall, zone, options.date_order or _proven(cells, dates))
+    if decoded and calendar:
+        ticks = decoded.ticks
+        table.notes.append(f"Time passes as in the file's {calendar} calendar.")
+    order = options.date_order or _proven(cells, dates)
+    return Timeline(ticks, status, unit, wall, zone, order, calendar=calendar)
 
 
 def _proven(cells: np.ndarray, dates: Dates) -> str | None:
-    """The column's order of day and month, if it has one that --from could follow."""
+    """The column's order of day and month, if it has one that `start` could follow."""
     spelled = (re.match(r"\d\d?[-/.]\d\d?[-/.]\d", cell) for cell in cells[:50])
     return dates.order if any(spelled) else None
 
@@ -102,8 +119,8 @@ def _proven(cells: np.ndarray, dates: Dates) -> str | None:
 def _from_numbers(table: Table, column: int, options: Options) -> Timeline:
     name = table.names[column]
     if units.counts_degree_days(name):
-        raise ValueError(
-            f"Column {quote(name)} counts degree-days, which is not a time. Give --time a column "
+        raise InputError(
+            f"Column {quote(name)} counts degree-days, which is not a time. Give `time` a column "
             "of dates or of elapsed time."
         )
     numbers = numbers_in(table, column, options)
@@ -111,7 +128,7 @@ def _from_numbers(table: Table, column: int, options: Options) -> Timeline:
     stated = units.in_header(name, "time")
     in_cells = {units.lookup(text, "time") for text in set(numbers.units) - {""}}
     if None in in_cells or len(in_cells | ({stated} - {None})) > 1:
-        raise ValueError(f"Column {quote(name)} mixes units. Write all times in one unit.")
+        raise InputError(f"Column {quote(name)} mixes units. Write all times in one unit.")
     stated = stated or next(iter(in_cells), None)
     if not options.physical:
         if stated and not units.is_unit(name):
@@ -126,9 +143,9 @@ def _from_numbers(table: Table, column: int, options: Options) -> Timeline:
     if not (stated or options.time_unit) and vocabulary.stem(name) in vocabulary.DATE - {
         "timestamp"
     }:
-        raise ValueError(
+        raise InputError(
             f"{table.cite(0, column)}, which is not a whole date. Write dates with their year, as "
-            "2020-06-15. If the numbers count time, give their unit with --time-unit."
+            "2020-06-15. If the numbers count time, give their unit with `time_unit`."
         )
     unit = units.settle(name, "time", stated, options.time_unit)
     return Timeline(numbers.values, status, unit, period=_PERIODS.get(vocabulary.date_part(name)))
@@ -154,7 +171,7 @@ def _from_counts(table: Table, parts: dict[str, int], options: Options) -> Timel
     rest = {part: j for part, j in parts.items() if part != lead}
     unit = units.from_flag("d" if lead == "doy" else lead, "time")
     if rest.keys() & {"day", "doy"}:
-        raise ValueError(f"The columns {table.describe(list(parts.values()))} count days twice.")
+        raise InputError(f"The columns {table.describe(list(parts.values()))} count days twice.")
     ticks = numbers_in(table, parts[lead], options).values
     ticks = ticks + seconds_of_day(table, rest, options) / unit.factor
     status = _status(table, list(parts.values()), ticks, options)
@@ -184,9 +201,9 @@ def _from_clocks(name: str, cells: np.ndarray, options: Options) -> Timeline:
         lead = units.from_flag(options.time_unit, "time").name if options.time_unit else None
         lead = lead or (stated and ("h" if stated[1] else "min"))
         if lead not in ("h", "min"):
-            raise ValueError(
-                f"The time {quote(cells[short][0])} in column {quote(name)} is ambiguous. Give "
-                "--time-unit h for hours:minutes, or --time-unit min for minutes:seconds."
+            raise InputError(
+                f"The time {quote(cells[short][0])} in column {quote(name)} is ambiguous. Set "
+                "`time_unit` to h for hours:minutes, or to min for minutes:seconds."
             )
         ticks[short] /= 60 if lead == "min" else 1
     status = [

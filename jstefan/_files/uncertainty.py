@@ -3,20 +3,22 @@
 import numpy as np
 
 from jstefan._files import columns, units
-from jstefan._files.numbers import CellStatus, fill_values, parse_numbers
+from jstefan._files.gaps import fill_values
+from jstefan._files.numbers import CellStatus, parse_numbers
 from jstefan._files.options import Options
 from jstefan._files.output import quote
 from jstefan._files.table import Table
 from jstefan._files.units import Unit
+from jstefan._messages import InputError
 
 
 def find(table: Table, wanted: columns.Column) -> int:
     if not columns.matches(table, wanted):
-        raise ValueError(
-            f"Cannot read --noise {quote(wanted)}. Give a length such as 2cm, or the name of a "
+        raise InputError(
+            f"Cannot read `noise` {quote(wanted)}. Give a length such as 2cm, or the name of a "
             f"column: {table.describe()}."
         )
-    return columns.find(table, wanted, "--noise")
+    return columns.find(table, wanted, "noise")
 
 
 def noise_of(
@@ -40,15 +42,15 @@ def noise_of(
     noise, status = numbers.values[rows], numbers.status[rows]
     noise[fill_values(noise, signed=False)] = np.nan
     if (bad := rows[(status > CellStatus.MISSING) | (noise < 0)]).size:
-        raise ValueError(
+        raise InputError(
             f"{table.cite(bad[0], column)}, which is not a standard deviation. Correct it, name "
-            "it with --missing if it marks a gap, or give --decimal if its mark is ambiguous."
+            "it with `missing` if it marks a gap, or give `decimal` if its mark is ambiguous."
         )
     in_cells = set(numbers.units[rows]) - {""}
     noise = noise * _factor(name, in_cells, values, unit, options.quantity, notes)
     known = noise > 0
     if not known.any():
-        raise ValueError(f"Column {quote(name)} has no value above 0. Give another --noise.")
+        raise InputError(f"Column {quote(name)} has no value above 0. Give another `noise`.")
     if not known.all():
         # Two readings that agree are not exact, and a noise of 0 would pin the fit to them.
         notes.append(
@@ -70,9 +72,9 @@ def _factor(
     stated = {units.lookup(text, quantity) for text in in_cells}
     stated |= {units.in_header(name, quantity)} - {None}
     if len(stated) > 1 or None in stated or (not stated and units.bracketed(name)):
-        raise ValueError(
+        raise InputError(
             f"Column {quote(name)} is not in one known unit of a {quantity}. Write it as "
-            "standard deviations, with a unit such as [cm], or give another --noise."
+            "standard deviations, with a unit such as [cm], or give another `noise`."
         )
     own = next(iter(stated), None)
     if own and not unit:

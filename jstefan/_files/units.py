@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 
 from jstefan._files.output import quote
+from jstefan._messages import InputError
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,18 @@ def _metric(symbol: str, prefix: str, factor: float) -> tuple[Unit, str]:
 def _per_area(symbol: str, area: str, factor: float) -> tuple[Unit, str]:
     power = symbol.lower()
     forms = f"{power}/{area}2 {power}{area}-2 {power}{area}2 {power}per{area}2 {power}/sq{area}"
+    if (symbol, area) == ("W", "m"):
+        forms += " jm-2s-1 j/m2/s" + "".join(
+            f" {watt}/{metre}2 {watt}{metre}-2 {watt}persquare{metre}"
+            for watt in ("watt", "watts")
+            for metre in ("m", "meter", "metre")
+        )
     return Unit(f"{symbol}/{area}²", factor), forms
+
+
+def _degrees(unit: Unit, name: str, more: str = "") -> tuple[Unit, str]:
+    signs = ("", "°", "deg", "degree", "degrees")
+    return unit, " ".join([more, *(sign + end for sign in signs for end in (name[0], name))])
 
 
 UNITS = {
@@ -53,7 +65,7 @@ UNITS = {
         (Unit("h", 3600.0), "h hr hrs hour hours"),
         (Unit("d", 86_400.0), "d day days"),
         (Unit("week", 604_800.0), "wk week weeks"),
-        (Unit("yr", 31_557_600.0), "yr yrs year years"),
+        (Unit("yr", 31_557_600.0), "yr yrs year years julianyear"),
     ),
     "flux": _spellings(
         _per_area("W", "m", 1.0),
@@ -64,16 +76,22 @@ UNITS = {
         (Unit("MJ/m²/d", 1e6 / 86_400), "mj/m2/d mj/m2/day mjm-2d-1 mjm-2day-1"),
     ),
     "temperature": _spellings(
-        (Unit("°C", 1.0), "c °c oc degc degreec degreesc celsius degreecelsius degreescelsius"),
-        (Unit("K", 1.0, -273.15), "k °k degk kelvin"),
-        (Unit("°F", 5 / 9, -160 / 9), "f °f degf degreef degreesf fahrenheit"),
+        _degrees(Unit("°C", 1.0), "celsius", "oc"),
+        _degrees(Unit("K", 1.0, -273.15), "kelvin", "kelvins"),
+        _degrees(Unit("°F", 5 / 9, -160 / 9), "fahrenheit"),
     ),
 }
 # These two differ in letter case alone.
 _CASED = {"MW": Unit("MW/m²", 1e6), "mW": Unit("mW/m²", 1e-3)}
 _BRACKETS = re.compile(r"[\[({]([^\[\](){}]*)[\])}]")
 _SCALED = re.compile(r"(?i)(\sx|[×*/])\s?10+(?!\d)|10\^")
-_EXAMPLES = {
+_UDUNITS = {"°C": "degC", "°F": "degF", "yr": "Julian_year", "MJ/m²/d": "MJ m-2 d-1"}
+_TERM = re.compile(
+    r"([nucmdhkMG]?(m|g|s|W|J|Pa|N|V|A|S|L|l|K|Hz|mol|bar|ohm)|min|h|hr|hour|d|day|yr|year|in|ft|"
+    r"deg[CF]|degrees?(_?[NE]|_north|_east)?|rad|%|percent|ppm|knots?)((\^|\*\*)?-?\d)?"
+    r"|\d+(\.\d+)?(e-?\d+)?"
+)
+EXAMPLES = {
     "front": "m, cm, mm, um, in or ft",
     "time": "s, min, h, d, week or yr",
     "flux": "W/m2, kW/m2 or W/cm2",
@@ -92,6 +110,19 @@ def lookup(text: str, quantity: str) -> Unit | None:
 
 def is_unit(text: str) -> bool:
     return any(lookup(text, quantity) for quantity in UNITS)
+
+
+def in_udunits(text: str) -> str | None:
+    """The unit as UDUNITS and the CF conventions spell it. None if `text` is no unit."""
+    known = next(filter(None, (lookup(text, quantity) for quantity in UNITS)), None)
+    if known:
+        return _UDUNITS.get(known.name) or known.name.replace("/", " ").replace("²", "-2")
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").strip()
+    text = re.sub(r"°\s?([CF])", r"deg\1", text.replace("μ", "u").replace("·", " "))
+    text = re.sub(r"^(°|deg)(?=$|[NE]$)", "degree", text)
+    text = {"psu": "1e-3", "PSU": "1e-3", "‰": "1e-3", "-": "1"}.get(text, text)
+    terms = re.split(r"\s*/\s*|\s+|(?<!\*)\*(?!\*)", text)
+    return text if all(map(_TERM.fullmatch, terms)) else None
 
 
 def bracketed(header: str) -> list[str]:
@@ -150,31 +181,31 @@ def _among_words(text: str, quantity: str) -> set[Unit]:
 def from_flag(text: str, quantity: str) -> Unit:
     if unit := lookup(str(text), quantity):
         return unit
-    raise ValueError(f"Unknown {flag(quantity)} {quote(text)}. Use {_EXAMPLES[quantity]}.")
+    raise InputError(f"Unknown {flag(quantity)} {quote(text)}. Use {EXAMPLES[quantity]}.")
 
 
 def flag(quantity: str) -> str:
-    return "--time-unit" if quantity == "time" else "--unit"
+    return "`time_unit`" if quantity == "time" else "`unit`"
 
 
 def settle(column: str, quantity: str, stated: Unit | None, given: str | None) -> Unit:
-    """The unit that the file or the flag gives. They must not disagree."""
+    """The unit that the file or the user gives. They must not disagree."""
     unit = stated if given is None else from_flag(given, quantity)
     if unit is None:
-        raise ValueError(
+        raise InputError(
             f"Column {quote(column)} states no known unit. "
-            f"Give it with {flag(quantity)}: {_EXAMPLES[quantity]}."
+            f"Give it with {flag(quantity)}: {EXAMPLES[quantity]}."
         )
     if stated and stated != unit:
-        raise ValueError(
+        raise InputError(
             f"The file gives column {quote(column)} in {stated.name}, but {flag(quantity)} says "
             f"{unit.name}. Leave out {flag(quantity)}, or correct the file."
         )
     return unit
 
 
-def needs_material(cause: str) -> ValueError:
-    return ValueError(
+def needs_material(cause: str) -> InputError:
+    return InputError(
         f"{cause}, but without a material the problem is dimensionless. "
-        "Name the growing layer with --material, such as --material ice."
+        "Name the growing layer with `material`, such as ice."
     )

@@ -41,6 +41,10 @@ ASIDE = _set(
     "unc uncertainty err error sd std stdev se sigma flag qc quality count lower upper "
     "lat latitude lon long longitude elevation altitude speed rate velocity"
 )
+# A temperature with one of these in its name is no point on the scale, and may be far below 0 K.
+DIFFERENCES = _set(
+    "unc uncertainty err error sd std stdev sigma anomaly anom difference diff delta change bias"
+)
 # Beside these, `min` is a minimum and not a minute.
 HAS_MINIMUM = _set("tair ta air soil c degc k f rh wind snow ice daily").union(*QUANTITY.values())
 NOT_FRONT = _set("snow water freeboard sensor moss organic slush schnee schneehohe neige")
@@ -54,6 +58,10 @@ SERIES = PLACES | _set(
 REMARKS = _set("note notes comment comments remarks condition conditions state cover melt")
 # Columns that tell replicates of one series apart.
 REPLICATES = _set("rep replicate probe point plot hole stake transect reading core")
+# Whole names of a column that says how deep a sensor is, and of a column of quality flags.
+_DEPTH = _set("depth depths z tiefe profondeur profundidad глубина")
+_OF_SENSOR = _set("sensor thermistor measurement soil ground below surface bgl bgs in of")
+FLAGS = _set("flag flags qc qa quality status data")
 
 
 def words(name: str) -> list[str]:
@@ -84,6 +92,32 @@ def names_time(name: str) -> bool:
 def names_series(word: str, known: frozenset[str] = SERIES) -> bool:
     """True of `lake`, and of `lakeid` or `sitename`, which run two words together."""
     return word in known or re.sub(r"(id|name|code|no|nr|num|number|key)$", "", word) in known
+
+
+def labels_series(name: str) -> bool:
+    """True of `site` and `borehole id`, but not of `borehole temperature` or `site notes`."""
+    said = words(name)
+    plain = COUNTERS | {"name", "code"}
+    named = [word for word in said if names_series(word, SERIES | {"hole", "well", "profile"})]
+    return bool(named) and all(word in plain or word in named for word in said)
+
+
+def names_level(name: str) -> bool:
+    """True of `depth`, `z (m)` and `sensor_depth_cm`, but not of `thaw depth`."""
+    said = [word for word in words(name) if word not in _OF_SENSOR]
+    return bool(said) and said[0] in _DEPTH and all(units.lookup(w, "front") for w in said[1:])
+
+
+def heads_depths(name: str) -> bool:
+    """True of `Date/Depth`, the name of the times in a table whose other names are depths."""
+    return bool(_DEPTH.intersection(words(name))) and names_time(name)
+
+
+def names_temperature(name: str) -> bool:
+    """Whether the column's unit, or else its name, is that of a temperature."""
+    if units.bracketed(name) or units.in_header(name, "temperature"):
+        return units.in_header(name, "temperature") is not None
+    return bool(QUANTITY["temperature"].intersection(words(name))) or name == "T"
 
 
 def is_label(name: str) -> bool:

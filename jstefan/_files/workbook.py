@@ -12,6 +12,7 @@ from jstefan._files.cells import Row, as_text, count_values, kind_of
 from jstefan._files.output import listing, quote
 from jstefan._files.sheets import Book, Merge, Xls, Xlsx
 from jstefan._files.table import Table, build_table
+from jstefan._messages import InputError
 
 
 def open_workbook(data: bytes | str) -> Book | None:
@@ -37,17 +38,17 @@ def read_sheet(book: Book, sheet: str | int | None) -> Table:
     titles = book.titles
     chosen = sheets_with_data(book) if sheet is None else _named(titles, str(sheet))
     if sheet is not None and not chosen:
-        raise ValueError(f"There is no --sheet {quote(sheet)}. The sheets are {listing(titles)}.")
+        raise InputError(f"There is no `sheet` {quote(sheet)}. The sheets are {listing(titles)}.")
     if len(chosen) > 1:
-        raise ValueError(
-            f"Several sheets hold data: {listing(chosen)}. Choose one with --sheet. "
-            "Or take each with --by sheet."
+        raise InputError(
+            f"Several sheets hold data: {listing(chosen)}. Choose one with `sheet`. "
+            "Or take each, with `by` set to sheet."
         )
     with _parsing():
         rows, lines = _rows(book, chosen[0]) if chosen else ([], [])
     if not any(count_values(row) >= 2 for row in rows):
-        raise ValueError(
-            "No rows with both a time and a number were found. Choose a --sheet out of "
+        raise InputError(
+            "No rows with both a time and a number were found. Choose a `sheet` out of "
             f"{listing(titles)}. If the cells are formulas, save the workbook from a spreadsheet "
             "program, which stores their values."
         )
@@ -66,7 +67,7 @@ def _parsing() -> Iterator[None]:
     except (limits.TooLarge, ImportError):
         raise
     except Exception:  # The libraries pass on whatever their zip, XML and binary parsers raise.
-        raise ValueError(
+        raise InputError(
             "The file is a damaged workbook, one with a password, or an archive that is not "
             ".xlsx or .xls. Save the table as CSV or .xlsx."
         ) from None
