@@ -2,8 +2,6 @@
 
 import functools
 import operator
-import os
-import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -12,12 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import subjaxprs
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from threadpoolctl import ThreadpoolController
 
+from ._compile.closures import closes_over_traced, hoisted, is_sharded
+from ._compile.cores import core_count, one_blas_thread
 from ._compile.tracing import is_staged, is_traced, snapshot
-from ._problem.arrays import require_count
+from ._messages import InputError
+from ._problem.arrays import require_count, working_dtype
 
 
 def batch(
@@ -34,7 +33,13 @@ def batch(
         devices: Where to spread the members. Left out, all of `jax.devices()`. With
             `jax.distributed`, every process passes the whole batch and gets the whole result.
 
-    As under `vmap`, nothing is raised or warned of for a member: check `ok`.
+    As under `vmap`, nothing is raised or warned of for a member: check `ok`. Several threads may
+    run batches at once.
+
+    Example:
+        >>> last_front = lambda flux: jstefan.solve(jstefan.Flux(flux), [0, 1]).front[-1]
+        >>> jstefan.batch(last_front)(np.linspace(0.5, 1.5, 1000)).shape
+        (1000,)
     """
     require_count(chunk, "chunk", 1)
     if devices is not None:
@@ -48,7 +53,7 @@ def batch(
     def batched(*arguments: Any) -> Any:
         shapes = [np.shape(leaf) for leaf in jax.tree.leaves(arguments)]
         if len({shape[:1] for shape in shapes}) != 1 or shapes[0][:1] in ((), (0,)):
-            raise ValueError(
+            raise InputError(
                 "Every argument needs the same leading axis, with at least one member, but their "
                 f"shapes are {shapes[:6]}. Pass arrays, not lists, and let the function close over "
                 "what the members share."
@@ -56,17 +61,13 @@ def batch(
         mesh = Mesh(np.array(jax.devices() if devices is None else devices), ("batch",))
         # The call returns before the work is done, and the caller may then refill its arrays.
         placed = jax.tree.map(lambda leaf: _place(leaf, mesh), snapshot(arguments))
-        cores = min(_cores(), shapes[0][0], chunk)
+        cores = min(core_count(), shapes[0][0], chunk)
         on_one_cpu = mesh.size == 1 and mesh.devices[0].platform == "cpu"
         if on_one_cpu and cores > 1 and not is_staged(placed):
             return _on_threads(function, chunk, mesh, placed, cores)
         return _map(function, chunk, mesh, placed)
 
     return batched
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _on_threads(
@@ -76,28 +77,21 @@ def _on_threads(
     total = len(jax.tree.leaves(arguments)[0])
     members = np.minimum(np.arange(-(-total // count) * count), total - 1).reshape(count, -1)
     shares = [jax.tree.map(operator.itemgetter(own), arguments) for own in members]
-    run, settings = (function, chunk // count, mesh), jax.config.values
-    debugging = any(settings[f"jax_{name}"] for name in ("disable_jit", "debug_nans", "debug_infs"))
+    run, switches = (function, chunk // count, mesh), ("disable_jit", "debug_nans", "debug_infs")
+    debugging = any(getattr(jax.config, f"jax_{name}") for name in switches)
     # The function may close over what an un-jitted `grad` or `vmap` is tracing.
-    if debugging or is_traced(jax.make_jaxpr(functools.partial(_map, *run))(shares[0]).consts):
+    if debugging or closes_over_traced(functools.partial(_map, *run), shares[0]):
         return _map(function, chunk, mesh, arguments)
-    # What a `with` block has set holds for its own thread alone, so the others only execute.
-    program, wide = _map.lower(*run, shares[0]).compile(), settings["jax_enable_x64"]
+    # JAX's settings in a `with` block hold for one thread alone, so this thread compiles for all.
+    program, wide = _map.lower(*run, shares[0]).compile(), working_dtype() == np.float64
 
     def work(share: Any) -> Any:
         with jax.enable_x64(wide):
             return jax.block_until_ready(program(share))
 
     # BLAS's own threads would spin on the same cores, and undo all the gain.
-    blas = _libraries("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
-    with blas, ThreadPoolExecutor(count) as pool:
+    with one_blas_thread, ThreadPoolExecutor(count) as pool:
         return _joined(list(pool.map(work, shares)), total)
-
-
-@functools.cache
-def _libraries(with_scipy: bool) -> ThreadpoolController:
-    """Finding them takes milliseconds. JAX loads SciPy's BLAS when it first needs it."""
-    return ThreadpoolController()
 
 
 @functools.partial(jax.jit, static_argnums=1)
@@ -109,15 +103,15 @@ def _require_devices(devices: Any) -> None:
     given = list(devices) if isinstance(devices, Sequence | np.ndarray) else []
     known = all(isinstance(device, jax.Device) for device in given)
     if not given or not known or len(set(given)) < len(given):
-        raise ValueError(
-            f"devices is {devices!r}. Give a list of distinct devices, such as jax.devices()[:2], "
-            "or leave it out to use them all."
+        raise InputError(
+            f"`devices` is {devices!r}. Give a list of distinct devices, such as "
+            "jax.devices()[:2], or leave it out to use them all."
         )
 
 
 def _place(leaf: Any, mesh: Mesh) -> Any:
     """`leaf` in a form that a program on `mesh` accepts, wherever it was before."""
-    if isinstance(leaf, jax.core.Tracer):
+    if is_traced(leaf):
         return leaf
     if not isinstance(leaf, jax.Array):
         return np.asarray(leaf)
@@ -137,34 +131,25 @@ def _map(function: Callable[..., Any], chunk: int, mesh: Mesh, arguments: Any) -
     # Repeats of the last member fill the last chunk: made-up input could be slow to fail.
     members = np.minimum(np.arange(mesh.size * rounds * width), count - 1).reshape(-1, width)
 
-    # Traced inside `shard_map`, a callable that a `Solution` keeps would be of no use outside it.
+    # A `Solution` keeps its callables. Had they been traced inside `shard_map`, they would work
+    # only there, so the function is traced out here.
     together = jax.vmap(lambda *member: function(*jax.tree.unflatten(structure, member)))
-    traced, shapes = jax.make_jaxpr(together, return_shape=True)(
-        *(jax.ShapeDtypeStruct((width, *leaf.shape[1:]), leaf.dtype) for leaf in leaves)
-    )
-    if _is_sharded(traced.jaxpr, set()):
-        raise ValueError("function is already spread over devices. Inside a batch, use jax.vmap.")
+    shapes = [jax.ShapeDtypeStruct((width, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+    run_chunk, shared, returned = hoisted(together, shapes)
+    # XLA aborts on one `shard_map` inside another.
+    if is_sharded(run_chunk, shared, shapes):
+        raise InputError("`function` is already spread over devices. Inside a batch, use jax.vmap.")
 
     def run(shared: list[Any], chunks: list[Any]) -> list[Any]:
-        def run_chunk(inputs: list[Any]) -> list[Any]:
-            return jax.core.eval_jaxpr(traced.jaxpr, shared, *inputs)
-
-        return lax.map(jax.checkpoint(run_chunk, prevent_cse=False), chunks)
+        each = jax.checkpoint(lambda inputs: run_chunk(shared, inputs), prevent_cse=False)
+        return lax.map(each, chunks)
 
     whole, spread = PartitionSpec(), PartitionSpec("batch")
     sharded = jax.shard_map(
         run, mesh=mesh, in_specs=(whole, spread), out_specs=spread, check_vma=False
     )
-    chunks = sharded(traced.consts, [leaf[members] for leaf in leaves])
+    chunks = sharded(shared, [leaf[members] for leaf in leaves])
     results = [lax.collapse(leaf, 0, 2)[:count] for leaf in chunks]
     if mesh.is_multi_process:
         results = lax.with_sharding_constraint(results, NamedSharding(mesh, whole))
-    return jax.tree.unflatten(jax.tree.structure(shapes), results)
-
-
-def _is_sharded(jaxpr: Any, seen: set[Any]) -> bool:
-    """Whether a program holds a `shard_map`. XLA aborts on one inside another."""
-    seen.add(jaxpr)
-    return any(eqn.primitive.name == "shard_map" for eqn in jaxpr.eqns) or any(
-        _is_sharded(inner, seen) for inner in subjaxprs(jaxpr) if inner not in seen
-    )
+    return returned.unflatten(results)

@@ -3,16 +3,21 @@
 import socket
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import dask.array
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import jstefan
+from jstefan import _batch
 
 TIMES = np.linspace(0, 1, 5)
 PROGRAM = [sys.executable, str(Path(__file__).with_name("devices_program.py"))]
@@ -86,6 +91,59 @@ def test_a_setting_in_a_with_block_reaches_every_member():
 def test_solutions_keep_a_wall_that_is_a_callable():
     solutions = jstefan.batch(lambda level: member(lambda t: level + t))(np.array([0.5, 1.0]))
     np.testing.assert_allclose(solutions.temperature(0.0, TIMES), solutions.wall_temperature, 1e-3)
+
+
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+
+@pytest.fixture
+def two_blas_threads():
+    """Set from threads that end at once, since threadpoolctl obeys one living thread alone."""
+
+    def limit(count):
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(threadpool_limits, count, "blas").result()
+
+    if not (before := blas_threads()):
+        pytest.skip("threadpoolctl finds no BLAS")
+    limit(2)
+    yield
+    limit(max(before))
+
+
+def test_overlapping_batches_hold_blas_until_the_last_ends(monkeypatch, two_blas_threads):
+    """The first batch to begin is the first to end."""
+    monkeypatch.setattr("jstefan._batch.core_count", lambda: 2)
+    joined, second_began, first_began = _batch._joined, threading.Event(), threading.Event()
+    first_ended = threading.Event()
+
+    def join_in_turn(parts, count):
+        began, awaited = (first_began, second_began) if count == 4 else (second_began, first_ended)
+        began.set()
+        assert awaited.wait(60)
+        return joined(parts, count)
+
+    monkeypatch.setattr(_batch, "_joined", join_in_turn)
+    with ThreadPoolExecutor(2) as pool:
+        double = jstefan.batch(lambda x: 2 * x)
+        first = pool.submit(double, np.arange(4.0))
+        assert first_began.wait(60)
+        second = pool.submit(double, np.arange(6.0))
+        assert first.result().tolist() == [0, 2, 4, 6]
+        meanwhile = blas_threads()
+        first_ended.set()
+        assert second.result().tolist() == [0, 2, 4, 6, 8, 10]
+        assert (meanwhile, blas_threads()) == ({1}, {2})
+
+
+def test_batches_on_dasks_threads_equal_one_batch():
+    fluxes, fronts = np.linspace(0.5, 1.5, 28), jstefan.batch(member, chunk=3)
+    blocks = dask.array.from_array(fluxes, 7).map_blocks(
+        lambda block: np.asarray(fronts(block).front[:, -1]), meta=fluxes[:0]
+    )
+    expected = np.concatenate([fronts(block).front[:, -1] for block in np.split(fluxes, 4)])
+    np.testing.assert_array_equal(blocks.compute(scheduler="threads", num_workers=4), expected)
 
 
 PLACED = """

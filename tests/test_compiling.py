@@ -4,7 +4,6 @@ import threading
 
 import jax
 import jax.numpy as jnp
-import jaxlib.version
 import numpy as np
 import pytest
 from jax import lax
@@ -13,7 +12,8 @@ import jstefan
 from jstefan import _batch
 from jstefan._algebra.knots import count_up_to
 from jstefan._algebra.linalg import solve_grams
-from jstefan._compile import kernel, pieces
+from jstefan._compile import kernel
+from jstefan._compile.release import INTERNALS
 
 MATRIX = np.random.default_rng(0).normal(size=(32, 32)) / 9
 BODIES = {
@@ -27,9 +27,7 @@ BODIES = {
     "LAPACK": (lambda x: jnp.linalg.solve(MATRIX + np.eye(32), x), False),
     "a callback": (lambda x: jax.pure_callback(np.sin, jax.typeof(x), x), False),
 }
-supported = pytest.mark.skipif(
-    jaxlib.version.__version_info__ not in kernel.TESTED, reason="kernels are off"
-)
+supported = pytest.mark.skipif(not INTERNALS, reason="kernels are off")
 
 
 def is_one_kernel(function, *arguments):
@@ -75,8 +73,8 @@ def test_the_default_solver_is_a_kernel_on_a_cpu_alone(monkeypatch):
         return jstefan.solve(jstefan.Flux(lambda t: level + t), [0, 1]).front
 
     assert is_one_kernel(front, 1.0)
-    exported = jax.export.export(jax.jit(front), platforms=["cuda"])(1.0)
-    assert "xla_cpu_small_call" not in exported.mlir_module()
+    for_cuda = jax.jit(front).trace(1.0).lower(lowering_platforms=("cuda",))
+    assert "xla_cpu_small_call" not in for_cuda.as_text()
     monkeypatch.setenv("JSTEFAN_KERNELS", "off")
     assert not is_one_kernel(lambda level: front(level), 1.0)
 
@@ -99,7 +97,10 @@ def test_a_stack_of_grams_is_solved(systems, rank):
     np.testing.assert_allclose(2 * volumes, np.linalg.slogdet(grams + np.eye(rank))[1])
 
 
+@supported
 def test_a_program_in_pieces_gives_what_it_gives_whole(monkeypatch):
+    from jstefan._compile.internals import pieces
+
     def program(x, passed, unused):
         early = value = jnp.cos(x)
         for _ in range(12):
@@ -122,7 +123,7 @@ def test_a_batch_on_several_cores_keeps_its_order_and_its_precision(count, monke
         threads.append(threading.current_thread())
         return {"twice": 2 * x, "third": jnp.ones(2) / 3}
 
-    monkeypatch.setattr(_batch, "_cores", lambda: 3)
+    monkeypatch.setattr(_batch, "core_count", lambda: 3)
     with jax.enable_x64(False):
         result = jstefan.batch(member, chunk=4)(np.arange(float(count)))
     assert result["twice"].tolist() == list(range(0, 2 * count, 2))

@@ -152,3 +152,20 @@ def test_only_a_cpu_loops_over_a_batch_of_matrices():
     function, matrices = jax.vmap(lambda a: solve_lower(a, TIMES)), np.ones((3, 5, 5))
     assert "stablehlo.while" in jax.jit(function).lower(matrices).as_text()
     assert "stablehlo.while" not in lowered(function, matrices)
+
+
+@pytest.mark.parametrize("platforms", [["cpu"], ["cpu", "cuda"], ["tpu"]], ids="+".join)
+def test_an_exported_program_carries_no_internal_attribute(platforms):
+    def front(level):
+        scheme = jstefan.Spectral(6, 1e-2, steps=3, stages=2)
+        return jstefan.solve(jstefan.Flux(level), TIMES, scheme=scheme).front
+
+    # Lowered first for this process, so that a lowering that JAX has kept could be reused.
+    jitted = jax.jit(front)
+    jitted.lower(1.0)
+    exported = jax.export.export(jitted, platforms=platforms)(1.0)
+    for each in [exported, exported.vjp()] if platforms == ["cpu"] else [exported]:
+        attributes = r"xla_cpu_small_call|inlineable|frontend_attributes|jstefan\.callee"
+        assert re.findall(attributes, each.mlir_module()) == []
+    if platforms == ["cpu"]:
+        np.testing.assert_allclose(exported.call(1.0), jitted(1.0), rtol=1e-12)

@@ -43,7 +43,8 @@ def _run(name: str, arguments: dict[str, Any]) -> None:
     jax.config.update("jax_enable_x64", True)
     # Naming the source of every operation is a fifth of the time to lower a program.
     jax.config.update("jax_traceback_in_locations_limit", 0)
-    enable_cache()
+    # Every command that compiles goes on to draw.
+    enable_cache(meanwhile=lambda: importlib.import_module("jstefan._plots"))
     # Each command reports these itself, in terms of its flags.
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         getattr(importlib.import_module(f".{name}", __package__), name)(**arguments)

@@ -6,11 +6,30 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .release import INTERNALS
+
 T = TypeVar("T")
+_tracer_types: dict[type, bool] = {}
 
 
 def is_traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    return any(map(_is_tracer, jax.tree.leaves(trees)))
+
+
+def _is_tracer(leaf: Any) -> bool:
+    """A tracer refuses to become a NumPy array. Each type is asked only once."""
+    kind = type(leaf)
+    if kind not in _tracer_types:
+        _tracer_types[kind] = isinstance(leaf, jax.Array) and _refuses_numpy(leaf)
+    return _tracer_types[kind]
+
+
+def _refuses_numpy(array: Any) -> bool:
+    try:
+        np.asarray(array)
+    except Exception as error:  # Random keys and arrays on other hosts refuse in other ways.
+        return isinstance(error, jax.errors.TracerArrayConversionError)
+    return False
 
 
 def is_staged(*trees: Any) -> bool:
@@ -28,13 +47,10 @@ def snapshot(tree: T) -> T:
 
 
 def _copy(leaf: Any) -> Any:
-    if isinstance(leaf, jax.core.Tracer):
+    if _is_tracer(leaf):
         copy = jnp.copy(leaf)
-        inner: Any = copy
         # An eager copy is only queued, and must be done before the caller goes on.
-        while isinstance(inner, jax.core.Tracer):
-            inner = getattr(inner, "primal", getattr(inner, "val", None))
-        jax.block_until_ready(inner if isinstance(inner, jax.Array) else None)
+        wait_for(copy)
         return copy
     if not isinstance(leaf, jax.Array):
         # JAX wraps the NumPy constants of a jaxpr, in a class that it does not export.
@@ -45,3 +61,28 @@ def _copy(leaf: Any) -> Any:
         return leaf
     with jax.ensure_compile_time_eval():
         return jax.device_put(np.array(leaf), leaf.sharding if leaf.committed else None)
+
+
+def _wait_through_rules(value: Any) -> None:
+    """`stop_gradient` unwraps the tracers of `grad`, and a batching rule those of `vmap`."""
+    if _is_tracer(value := jax.lax.stop_gradient(value)):
+        _unbatched(value)
+    else:
+        jax.block_until_ready(value)
+
+
+@jax.custom_batching.custom_vmap
+def _unbatched(value: Any) -> tuple[()]:
+    return ()
+
+
+@_unbatched.def_vmap
+def _wait_for_batch(count: int, batched: list[bool], value: Any) -> tuple[Any, Any]:
+    _wait_through_rules(value)
+    return (), ()
+
+
+if INTERNALS:
+    from .internals.tracers import wait_for
+else:
+    wait_for = _wait_through_rules

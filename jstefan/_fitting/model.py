@@ -7,14 +7,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._compile.program import Program, separate
+from .._compile.closures import separated
+from .._compile.tracing import snapshot
+from .._messages import InputError
 from .._problem.pytree import pytree, static
 
 
 @pytree
 class TracedModel:
     numbers: list[Any]
-    program: Program = static()
+    program: Callable[..., list[Any]] = static()
     result: Any = static()
 
     def __call__(self, **arguments: Any) -> Any:
@@ -31,24 +33,25 @@ def is_pytree_of_arrays(function: Any) -> bool:
 
 
 def as_model(model: Callable[..., Any], arguments: dict[str, Any]) -> Callable[..., Any]:
-    """`arguments` are the shapes of what the unknowns give it."""
+    """`model` as a pytree. `arguments` holds the shape of each keyword that it will be given."""
     if not callable(model):
-        raise ValueError(f"model is a {type(model).__name__}. Give a function that calls `solve`.")
+        raise InputError(f"`model` is a {type(model).__name__}. Give a function that calls solve.")
     if is_pytree_of_arrays(model):
         return model
     try:
         inspect.signature(model).bind(**arguments)
     except TypeError as error:
-        raise ValueError(
-            f"The unknowns {', '.join(arguments)} do not match the model's keywords ({error}). "
+        raise InputError(
+            f"The `unknowns` {', '.join(arguments)} do not match the model's keywords ({error}). "
             "Give an unknown for each keyword that has no default, by the same name."
         ) from None
     try:
-        closed, shapes = jax.make_jaxpr(lambda given: model(**given), return_shape=True)(arguments)
+        program, numbers, result = separated(
+            lambda given: model(**given), arguments, whole_calls=True
+        )
     except jax.errors.JAXTypeError as error:
-        raise ValueError(
-            f"The model cannot be traced by JAX ({str(error).splitlines()[0]}). Work on the "
-            "unknowns with jax.numpy, and with jnp.where in place of `if`."
+        raise InputError(
+            f"The `model` cannot be traced by JAX ({str(error).splitlines()[0]}). Work on the "
+            "unknowns with jax.numpy, and with jnp.where in place of an if."
         ) from error
-    program, numbers = separate(closed, whole_calls=True)
-    return TracedModel(numbers, program, jax.tree.structure(shapes))
+    return TracedModel(snapshot(numbers), program, result)

@@ -6,6 +6,7 @@ in their numbers then share one compiled solver, and values they close over can 
 
 import dataclasses
 import itertools
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._compile.program import Program, separate
+from .._compile.closures import separated
+from .._compile.tracing import is_traced, snapshot
+from .._messages import InputError
 from .arrays import as_floats, require_finite, working_dtype
 from .functions import Constant, Function
 from .pytree import pytree, static
@@ -26,10 +29,12 @@ FunctionLike = Function | Callable[[Any], Any] | ArrayLike
 class Formula:
     """A program, and for each of its numbers whether it is one of the packed `literals`."""
 
-    program: Program
+    program: Callable[..., list[Any]]
     packed: tuple[bool, ...]
     dtype: np.dtype
     source: Callable[[Any], Any] = dataclasses.field(compare=False)
+    """A callable that gave this program. Its numbers must never be taken for those of a `Traced`:
+    `jit` keeps the first of all equal formulas, and a closure can change after it is wrapped."""
 
 
 @pytree
@@ -39,12 +44,12 @@ class Traced(Function):
     formula: Formula = static()
 
     def __call__(self, points: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
-        points = jnp.asarray(points, self.formula.dtype)
-        captured, literals = iter(self.captured), iter(jnp.asarray(self.literals))
-        numbers = [next(literals if packed else captured) for packed in self.formula.packed]
+        current = self.at_working_precision()
+        points = jnp.asarray(points, current.formula.dtype)
+        numbers = _unpacked(current.formula, current.captured, jnp.asarray(current.literals))
 
         def at(point: Array) -> Array:
-            return self.formula.program(*numbers, point)[0]
+            return current.formula.program(*numbers, point)[0]
 
         return jax.vmap(at)(points.reshape(-1, 1)).reshape(points.shape)
 
@@ -52,10 +57,22 @@ class Traced(Function):
     def opaque(self) -> bool:
         return True
 
-    def at_working_precision(self) -> Function:
+    def at_working_precision(self) -> "Traced":
+        """The same function after `jax_enable_x64` has changed: a new formula, the same numbers."""
         if self.formula.dtype == working_dtype():
             return self
-        return as_function(self.formula.source, "The function")
+        own = _unpacked(self.formula, self.captured, self.literals)
+        try:
+            formula, new = _trace(self.formula.source)
+            with jax.enable_x64(self.formula.dtype == np.float64):
+                old = _retraced_numbers(self.formula, own)
+            numbers = _converted(own, old, new)
+        except Exception as error:
+            raise InputError(
+                "A function was wrapped before jax_enable_x64 changed, and cannot be traced to the "
+                "same formula now. Set jax_enable_x64 first, or wrap the function again."
+            ) from error
+        return _packed(formula, numbers)
 
     def __repr__(self) -> str:
         return f"<function {getattr(self.formula.source, '__name__', 'object')}>"
@@ -66,10 +83,17 @@ def as_function(value: FunctionLike, name: str) -> Function:
     if isinstance(value, Function):
         return value
     if callable(value):
-        return _trace(value, name)
+        try:
+            return _packed(*_trace(value))
+        except (TypeError, ValueError, IndexError) as error:
+            raise InputError(
+                f"{name} cannot be traced by JAX ({str(error).splitlines()[0]}). Write it "
+                "elementwise with jax.numpy (jnp.where in place of an if), or sample it into a "
+                "jstefan.Series."
+            ) from error
     number = as_floats(value, name)
     if number.ndim:
-        raise ValueError(
+        raise InputError(
             f"{name} is an array of shape {number.shape}, which does not say where its values "
             "belong. Give jstefan.Series(points, values), a function or one number."
         )
@@ -77,7 +101,7 @@ def as_function(value: FunctionLike, name: str) -> Function:
     return Constant(number)
 
 
-def _trace(function: Callable[[Any], Any], name: str) -> Traced:
+def _trace(function: Callable[[Any], Any]) -> tuple[Formula, list[Any]]:
     dtype = working_dtype()
 
     def elementwise(points: Array) -> Array:
@@ -88,16 +112,69 @@ def _trace(function: Callable[[Any], Any], name: str) -> Traced:
 
     # On a GPU a network's products would be noisy in the fourth digit, which no step can follow.
     precision = jax.config.jax_default_matmul_precision or "highest"  # type: ignore[attr-defined]
-    try:
-        with jax.default_matmul_precision(precision):
-            closed = jax.make_jaxpr(elementwise)(jax.ShapeDtypeStruct((1,), dtype))
-            program, numbers = separate(closed)
-    except (TypeError, ValueError, IndexError) as error:
-        raise ValueError(
-            f"{name} cannot be traced by JAX ({str(error).splitlines()[0]}). Write it elementwise "
-            "with jax.numpy (jnp.where in place of `if`), or sample it into a jstefan.Series."
-        ) from error
+    with jax.default_matmul_precision(precision):
+        program, numbers, _ = separated(elementwise, jax.ShapeDtypeStruct((1,), dtype))
     packed = tuple(isinstance(each, np.generic) and each.dtype == dtype for each in numbers)
-    captured = [each for each, flag in zip(numbers, packed, strict=True) if not flag]
-    literals = np.array(list(itertools.compress(numbers, packed)), dtype)
-    return Traced(captured, literals, Formula(program, packed, dtype, function))
+    return Formula(program, packed, dtype, function), numbers
+
+
+def _packed(formula: Formula, numbers: list[Any]) -> Traced:
+    captured = [each for each, flag in zip(numbers, formula.packed, strict=True) if not flag]
+    literals = list(itertools.compress(numbers, formula.packed))
+    array = jnp.array if is_traced(literals) else np.array
+    return Traced(snapshot(captured), array(literals, formula.dtype), formula)
+
+
+def _unpacked(formula: Formula, captured: list[Any], literals: Any) -> list[Any]:
+    arrays, scalars = iter(captured), iter(literals)
+    return [next(scalars if packed else arrays) for packed in formula.packed]
+
+
+def _retraced_numbers(formula: Formula, own: list[Any]) -> list[Any]:
+    """The numbers that the formula's source holds now. It must still compute the same formula."""
+    again, numbers = _trace(formula.source)
+    if again == formula:
+        return numbers
+    # Some programs equal only themselves, so that even two new tracings differ.
+    if again != _trace(formula.source)[0] and _text(again, numbers) == _text(formula, own):
+        return numbers
+    raise ValueError("The function has changed.")
+
+
+def _text(formula: Formula, numbers: list[Any]) -> str:
+    """The program as JAX prints it, less the addresses of the Python objects in it."""
+    shapes = [jax.ShapeDtypeStruct(np.shape(each), _dtype(each, formula)) for each in numbers]
+    point = jax.ShapeDtypeStruct((1,), formula.dtype)
+    printed = str(jax.make_jaxpr(lambda *inputs: formula.program(*inputs))(*shapes, point))
+    return re.sub("0x[0-9a-fA-F]+", "", printed)
+
+
+def _dtype(number: Any, formula: Formula) -> Any:
+    dtype = jax.typeof(number).dtype
+    return formula.dtype if jnp.issubdtype(dtype, jnp.floating) else dtype
+
+
+def _converted(own: list[Any], old: list[Any], new: list[Any]) -> list[Any]:
+    """`own` numbers for the new formula. The source gave `old` and `new` at the two precisions."""
+    if list(map(np.shape, old)) == list(map(np.shape, new)):
+        return list(map(_converted_number, own, old, new))
+    if is_traced(own, old) or not all(map(np.array_equal, own, old)):
+        raise ValueError("The numbers of the two precisions cannot be paired.")
+    return new
+
+
+def _converted_number(own: Any, old: Any, new: Any) -> Any:
+    dtype, xp = jax.typeof(new).dtype, jnp if is_traced(own) else np
+    if jax.dtypes.issubdtype(dtype, jax.dtypes.extended):
+        return own
+    with np.errstate(over="ignore", invalid="ignore"):
+        own = xp.asarray(own).astype(dtype)
+        if is_traced(old, new) or not jnp.issubdtype(dtype, jnp.floating):
+            return own
+        old, new = np.asarray(old).astype(dtype), np.asarray(new).astype(dtype)
+        # A function may choose a constant by the precision. If that was changed, it has no meaning.
+        paired = np.isclose(old, new, rtol=1e-5, atol=1e-6, equal_nan=True)
+        # Where the source still holds this number, it also knows the digits that float32 dropped.
+        # `own - old` is zero there, and carries the derivative.
+        restored = new + xp.where(paired & np.isfinite(old), own - old, 0)
+        return xp.where(own == old, restored, xp.where(paired, own, np.nan))

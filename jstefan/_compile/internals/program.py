@@ -1,21 +1,24 @@
-"""The steps of a `Program`. Each compares by value, and maps a flat list of inputs to results.
+"""What a traced callable computes, apart from its numbers, in a form that compares by value.
 
-The inputs of a branch or loop begin with the numbers of the programs inside it.
+A jaxpr will not do as the key to compiled code. Its branches, loops and derivative rules are new
+objects at each tracing, and its rules are Python that runs later, when what they close over may
+have changed. A `Program` spells all of them out, and it is itself what runs: so two callables
+that share compiled code do compute the same.
+
+Each step compares by value, and maps a flat list of inputs to results. The inputs of a branch or
+loop begin with the numbers of the programs inside it.
 """
 
 import dataclasses
 import functools
 import itertools
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import lax
 from jax.extend.core import Jaxpr, Var
-
-if TYPE_CHECKING:
-    from .program import Program
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,9 +34,50 @@ class Fixed:
         return cls((array.dtype, array.shape, array.tobytes()), array)
 
 
+class Number(NamedTuple):
+    position: int
+
+
+Source = int | Number | Fixed
+"""Where a value comes from: the arguments and results so far, the numbers, or the program."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """A function of its `count` numbers, followed by its arguments."""
+
+    count: int
+    arguments: tuple[Any, ...]
+    steps: tuple[tuple[Callable[..., Sequence[Any]], tuple[Source, ...]], ...]
+    results: tuple[Source, ...]
+
+    def __call__(self, *inputs: Any) -> list[Any]:
+        values = list(inputs[self.count :])
+
+        def read(source: Source) -> Any:
+            if isinstance(source, Fixed):
+                return source.value
+            return inputs[source.position] if isinstance(source, Number) else values[source]
+
+        for operation, sources in self.steps:
+            values += operation(*map(read, sources))
+        return list(map(read, self.results))
+
+    @functools.cached_property
+    def _digest(self) -> int:
+        return hash((self.arguments, self.steps, self.results))
+
+    def __hash__(self) -> int:
+        return self._digest
+
+
 @dataclasses.dataclass(frozen=True)
 class Primitive:
-    """An equation as it stands. A setting that compares by identity only costs a compilation."""
+    """One equation of a jaxpr, run as it is.
+
+    If one of its settings compares by identity, each tracing gives a new program. That costs a
+    compilation, and never a wrong result.
+    """
 
     primitive: Any
     settings: tuple[Any, ...]
@@ -60,7 +104,7 @@ def _unnamed() -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Switch:
-    branches: tuple["Program", ...]
+    branches: tuple[Program, ...]
 
     def __call__(self, *inputs: Any) -> list[Any]:
         *numbers, (index, *operands) = _split(inputs, *(each.count for each in self.branches))
@@ -70,8 +114,8 @@ class Switch:
 
 @dataclasses.dataclass(frozen=True)
 class While:
-    test: "Program"
-    body: "Program"
+    test: Program
+    body: Program
     test_constants: int
     body_constants: int
 
@@ -87,7 +131,7 @@ class While:
 
 @dataclasses.dataclass(frozen=True)
 class Scan:
-    body: "Program"
+    body: Program
     constants: int
     carried: int
     length: int
@@ -108,8 +152,8 @@ class Scan:
 class ForwardRule:
     """`derivative` maps inputs and their tangents to results and theirs."""
 
-    function: "Program"
-    derivative: "Program"
+    function: Program
+    derivative: Program
 
     def __call__(self, *inputs: Any) -> list[Any]:
         def rule(inputs: Any, tangents: Any) -> Any:
@@ -124,8 +168,8 @@ class ForwardRule:
 class ReverseRule:
     """`derivative` maps inputs and the results' cotangents to results and the inputs'."""
 
-    function: "Program"
-    derivative: "Program"
+    function: Program
+    derivative: Program
     cotangents: tuple[Any, ...]
 
     def __call__(self, *inputs: Any) -> list[Any]:

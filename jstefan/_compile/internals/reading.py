@@ -1,23 +1,27 @@
-"""What a traced callable computes, apart from its numbers, in a form that compares by value.
-
-A jaxpr will not do as the key to compiled code. Its branches, loops and derivative rules are new
-objects at each tracing, and its rules are Python that runs later, when what they close over may
-have changed. A `Program` spells all of them out, and it is itself what runs: so two callables
-that share compiled code do compute the same.
-"""
+"""Reading a traced function into a `Program` and its numbers."""
 
 import dataclasses
-import functools
 import weakref
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from .operations import Fixed, ForwardRule, Primitive, ReverseRule, Scan, Switch, While
-from .tracing import is_traced, snapshot
+from ..tracing import is_traced
+from .program import (
+    Fixed,
+    ForwardRule,
+    Number,
+    Primitive,
+    Program,
+    ReverseRule,
+    Scan,
+    Source,
+    Switch,
+    While,
+)
 
 ORDERS = 2
 """A derivative rule calls further rules, often without end. They are spelled out to this order,
@@ -27,53 +31,26 @@ _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "remat2": "jaxpr"}
 _known: weakref.WeakKeyDictionary[Any, dict[int, Any]] = weakref.WeakKeyDictionary()
 
 
-class Number(NamedTuple):
-    position: int
+def separated(
+    function: Callable[[Any], Any], shapes: Any, *, whole_calls: bool = False
+) -> tuple[Callable[..., list[Any]], list[Any], Any]:
+    """Trace `function` now, for an argument of these shapes.
 
-
-Source = int | Number | Fixed
-"""Where a value comes from: the arguments and results so far, the numbers, or the program."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Program:
-    """A function of its `count` numbers, followed by its arguments."""
-
-    count: int
-    arguments: tuple[Any, ...]
-    steps: tuple[tuple[Callable[..., Sequence[Any]], tuple[Source, ...]], ...]
-    results: tuple[Source, ...]
-
-    def __call__(self, *inputs: Any) -> list[Any]:
-        values = list(inputs[self.count :])
-
-        def read(source: Source) -> Any:
-            if isinstance(source, Fixed):
-                return source.value
-            return inputs[source.position] if isinstance(source, Number) else values[source]
-
-        for operation, sources in self.steps:
-            values += operation(*map(read, sources))
-        return list(map(read, self.results))
-
-    @functools.cached_property
-    def _digest(self) -> int:
-        return hash((self.arguments, self.steps, self.results))
-
-    def __hash__(self) -> int:
-        return self._digest
-
-
-def separate(
-    closed: Any, orders: int = ORDERS, *, whole_calls: bool = False
-) -> tuple[Program, list[Any]]:
-    """A jaxpr as a program and copies of its numbers. Float literals come as NumPy scalars.
+    Returns a program, its numbers, and the structure of the result. `program(*numbers, *leaves)`
+    gives the leaves of the result. Arrays among the numbers are the caller's own, not copies, and
+    float literals come as NumPy scalars.
 
     With `whole_calls`, jitted functions stay as they are, known by their identity. That suits
     `solve`, which is far too long to spell out, and is traced only once for each shape.
     """
+    # JAX would answer for a function that it has seen before, though its closure may have changed.
+    closed, results = jax.make_jaxpr(lambda given: function(given), return_shape=True)(shapes)
+    return *_read(closed, ORDERS, whole_calls=whole_calls), jax.tree.structure(results)
+
+
+def _read(closed: Any, orders: int, *, whole_calls: bool = False) -> tuple[Program, list[Any]]:
     jaxpr = getattr(closed, "jaxpr", closed)
-    numbers = list(map(snapshot, getattr(closed, "consts", ())))
+    numbers = list(getattr(closed, "consts", ()))
     sources: dict[Any, Source] = {var: Number(i) for i, var in enumerate(jaxpr.constvars)}
     made = list(jaxpr.invars)
     sources.update({var: index for index, var in enumerate(made)})
@@ -87,7 +64,7 @@ def separate(
             return sources[atom]
         aval: Any = atom.aval
         if aval.shape:
-            return number(snapshot(atom.val))
+            return number(atom.val)
         value = np.array(atom.val, aval.dtype)
         return number(value[()]) if value.dtype.kind == "f" else Fixed.of(value)
 
@@ -118,14 +95,14 @@ def _spelled_out(eqn: Any, orders: int) -> tuple[Any, list[Any]]:
     if name in _CALLS:
         return _called(params[_CALLS[name]], orders)
     if name == "cond" and params.keys() == {"branches"}:
-        branches, numbers = zip(*(separate(b, orders) for b in params["branches"]), strict=True)
+        branches, numbers = zip(*(_read(b, orders) for b in params["branches"]), strict=True)
         return Switch(branches), [value for some in numbers for value in some]
     if name == "while":
-        test, first = separate(params["cond_jaxpr"], orders)
-        body, second = separate(params["body_jaxpr"], orders)
+        test, first = _read(params["cond_jaxpr"], orders)
+        body, second = _read(params["body_jaxpr"], orders)
         return While(test, body, params["cond_nconsts"], params["body_nconsts"]), first + second
     if name == "scan":
-        body, numbers = separate(params["jaxpr"], orders)
+        body, numbers = _read(params["jaxpr"], orders)
         settings = params["length"], params["reverse"], params["unroll"]
         return Scan(body, *_scan_inputs(params), *settings), numbers
     if name in ("custom_jvp_call", "custom_vjp_call"):
@@ -145,7 +122,7 @@ def _called(jaxpr: Any, orders: int) -> tuple[Program, list[Any]]:
     """Most of `jax.numpy` is such a call, with the same jaxpr each time, so it is read once."""
     if known := _known.get(jaxpr, {}).get(orders):
         return known
-    program, numbers = separate(jaxpr, orders)
+    program, numbers = _read(jaxpr, orders)
     if all(isinstance(value, np.generic) for value in numbers):
         _known.setdefault(jaxpr, {})[orders] = program, numbers
     return program, numbers
@@ -176,7 +153,7 @@ def _with_rule(eqn: Any, orders: int) -> Any:
 
 def _with_numbers(jaxpr: Any, orders: int) -> Program:
     """A program with its numbers built in: a rule has no derivative by what it closes over."""
-    program, numbers = separate(jaxpr, orders)
+    program, numbers = _read(jaxpr, orders)
     if is_traced(numbers):
         raise ValueError("A traced value cannot be built into a program.")
     arguments = range(len(program.arguments))

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import jax
 from jax.extend.core import Jaxpr, Literal, jaxprs_in_params
 
-from .compiled import live_part
+from .jaxprs import live_part
 
 PIECES, SMALLEST = 4, 800
-"""About how many there are, and the fewest operations that are worth one."""
+"""About how many pieces a program is cut into, and the fewest operations worth a piece."""
 
 
 class Piece(NamedTuple):

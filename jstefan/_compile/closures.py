@@ -1,0 +1,11 @@
+"""Taking a Python function apart into what it computes and the values that it closes over."""
+
+from .release import INTERNALS
+
+if INTERNALS:
+    from .internals.jaxprs import closes_over_traced, hoisted, is_sharded
+    from .internals.reading import separated
+else:
+    from .portable import closes_over_traced, hoisted, is_sharded, separated
+
+__all__ = ["closes_over_traced", "hoisted", "is_sharded", "separated"]

@@ -1,0 +1,1 @@
+"""Every use of a private or experimental interface. Import it only if `release.INTERNALS`."""
