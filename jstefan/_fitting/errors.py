@@ -78,8 +78,12 @@ class SampleTable(NamedTuple):
         steps = jnp.diff(residuals.reshape(self.present.shape), axis=0)
         pairs = self.present[1:] & self.present[:-1]
         white = self.white(residuals)
-        sd = jnp.sqrt(jnp.sum(jnp.where(pairs, steps, 0) ** 2) / (2 * jnp.sum(pairs) + 1e-9) + self.floor**2)
-        return white if self.given else white._replace(sd=jnp.where(jnp.sum(pairs) > 3, sd, white.sd))
+        sd = jnp.sqrt(
+            jnp.sum(jnp.where(pairs, steps, 0) ** 2) / (2 * jnp.sum(pairs) + 1e-9) + self.floor**2
+        )
+        return (
+            white if self.given else white._replace(sd=jnp.where(jnp.sum(pairs) > 3, sd, white.sd))
+        )
 
     def whiten(self, errors: Errors, columns: Float[Array, "row column"]) -> tuple[Array, Array]:
         """Independent errors of unit size, and the log-determinant of that map."""
