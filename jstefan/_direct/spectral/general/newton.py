@@ -1,28 +1,19 @@
-"""Solving a step's equations, whose form changes with the level, and differentiating them."""
+"""The general path's Newton sweeps, whose equations change form as a layer begins or ends."""
 
 import functools
-from typing import NamedTuple
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool
 
-from ...._algebra.small import mix, select, total
+from ...._algebra.small import mix, select
+from ..newton import Iterate, Linear, implicit_solution, iterate
 from .equations import Equations, Stages, Step, film, interface
 from .jacobian import correction, factorise
 from .mesh import layer_shares
 
 MOST_SWEEPS = 30
-
-
-class Iterate(NamedTuple):
-    stages: Stages
-    change: Float[Array, ""]
-    rate: Float[Array, ""]
-    sweeps: Int[Array, ""]
-    held: Bool[Array, " stage"]
 
 
 def nearness(step: Step, x: Array) -> Array:
@@ -86,52 +77,40 @@ def _restrained(equations: Equations, step: Step, old: Array, new: Array) -> Arr
 
 
 def solve_step(equations: Equations, step: Step) -> tuple[Stages, Bool[Array, ""]]:
-    """Newton sweeps, with the Jacobian renewed whenever they slow down."""
-    body = step.body
+    """The stages, and whether they converged. For their derivative, see `differentiable`."""
 
-    def unsettled(now: Iterate) -> Array:
-        return now.change * jnp.minimum(10 * now.rate, 1) > equations.tolerance
-
-    def ongoing(now: Iterate) -> Array:
-        return unsettled(now) & (now.sweeps < MOST_SWEEPS)
-
-    def round_of_sweeps(first: Iterate) -> Iterate:
-        factors = factorise(equations, first.stages, step)
-
-        def brisk(now: Iterate) -> Array:
-            return ongoing(now) & ((now.rate < 0.2) | (now.sweeps == first.sweeps))
-
-        def sweep(now: Iterate) -> Iterate:
-            old = now.stages
-            residual, held = equations.residual_and_held(old, step)
-            change = correction(factors, residual)
-            wanted = old.level - change.level
-            level = _restrained(equations, step, old.level, wanted)
-            stages = Stages(
-                (old.outline - change.outline).at[:, -1].set(level), old.detail - change.detail
-            )
-            size = _relative_size(equations, step, change, stages)
-            # The first correction mends the guess, and says nothing of the rate.
-            rate = jnp.where(now.sweeps > 0, size / now.change, 0.1)
-            # A stage that has changed its form needs a new Jacobian, and a sweep with it.
-            rate = jnp.where(jnp.all(level == wanted), rate, 1)
-            worse = (now.sweeps > first.sweeps) & ((size > now.change) | jnp.any(held != now.held))
-            stages = select(worse, old, stages)
-            size, rate = select(worse, (1.0, 1.0), (size, rate))
-            return Iterate(stages, size, rate, now.sweeps + 1, held)
-
-        return lax.while_loop(brisk, sweep, first)
+    def sweep(factors: Any, now: Iterate, first: Iterate) -> Iterate:
+        old = now.stages
+        residual, held = equations.residual_and_held(old, step)
+        change = correction(factors, residual)
+        wanted = old.level - change.level
+        level = _restrained(equations, step, old.level, wanted)
+        stages = Stages(
+            (old.outline - change.outline).at[:, -1].set(level), old.detail - change.detail
+        )
+        size = _relative_size(equations, step, change, stages)
+        # The first correction mends the guess, and says nothing of the rate.
+        rate = jnp.where(now.sweeps > 0, size / now.change, 0.1)
+        # A stage that has changed its form needs a new Jacobian, and a sweep with it.
+        rate = jnp.where(jnp.all(level == wanted), rate, 1)
+        worse = (now.sweeps > first.sweeps) & ((size > now.change) | jnp.any(held != now.held))
+        stages = select(worse, old, stages)
+        size, rate = select(worse, (1.0, 1.0), (size, rate))
+        return Iterate(stages, size, rate, now.sweeps + 1, held)
 
     one = jnp.ones_like(step.start.front)
-    start = Iterate(
-        guess(equations, step), one, one, jnp.int32(0), jnp.zeros(equations.stages, bool)
+    stages, converged = iterate(
+        Iterate(guess(equations, step), one, one, jnp.int32(0), jnp.zeros(equations.stages, bool)),
+        lambda stages: factorise(equations, stages, step),
+        sweep,
+        lambda now, first: (now.rate < 0.2) | (now.sweeps == first.sweeps),
+        equations.tolerance,
+        MOST_SWEEPS,
     )
-    last = lax.while_loop(ongoing, round_of_sweeps, start)
-    converged = ~unsettled(last) & jnp.isfinite(last.change)
-    if body.far is None and equations.fixes_temperature:
+    if step.body.far is None and equations.fixes_temperature:
         # s = −√t solves the equations too.
-        converged &= jnp.all((last.stages.level > 0) | (step.wall.drive <= 0))
-    return last.stages, converged
+        converged &= jnp.all((stages.level > 0) | (step.wall.drive <= 0))
+    return stages, converged
 
 
 def _relative_size(equations: Equations, step: Step, change: Stages, stages: Stages) -> Array:
@@ -145,27 +124,13 @@ def _relative_size(equations: Equations, step: Step, change: Stages, stages: Sta
     return 0.1 * jnp.max(weights * slopes) / warmth + jnp.max(jnp.abs(change.level) / scale)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def differentiable(equations: Equations, stages: Stages, step: Step) -> Stages:
     """`stages`, which solve `step`, with the derivative of the implicit function theorem."""
-    return stages
 
+    def inverse_at(stages: Stages, step: Step) -> Linear:
+        return functools.partial(correction, factorise(equations, stages, step))
 
-@differentiable.defjvp
-def _implicit_derivative(
-    equations: Equations, primals: tuple[Stages, Step], tangents: tuple[Stages, Step]
-) -> tuple[Stages, Stages]:
-    stages, step = differentiable(equations, *primals), primals[1]
-    _, forcing = jax.jvp(lambda step: equations.residual(stages, step), (step,), tangents[1:])
-    _, jacobian = jax.linearize(lambda stages: equations.residual(stages, step), stages)
-    fixed, fixed_step = lax.stop_gradient((stages, step))
-    solve = functools.partial(correction, factorise(equations, fixed, fixed_step))
-    # JAX transposes the solve only if every part of its right side depends on the tangents.
-    link = 0 * total(leaf.ravel()[0] for leaf in forcing)
-    tangent = lax.custom_linear_solve(
-        jacobian,
-        jax.tree.map(lambda leaf: link - leaf, forcing),
-        lambda _, side: solve(side),
-        lambda _, side: jax.linear_transpose(solve, fixed)(side)[0],
+    # This Jacobian is exact, so one product with its inverse solves a linear system.
+    return implicit_solution(
+        equations.residual, inverse_at, lambda inverse, _, side: inverse(side), stages, step
     )
-    return stages, tangent

@@ -1,30 +1,24 @@
-"""Solving one step's equations, and differentiating the solution."""
+"""The plain slab's Newton sweeps, whose Jacobian leaves out the coupling between modes."""
 
 import dataclasses
 import functools
 import operator
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from ...._algebra.small import select, total
+from ...._algebra.small import total
 from ...._compile.kernel import one_kernel
+from ..newton import Iterate, Linear, implicit_solution, iterate
 from .collocation import Collocation, SlabStages, SlabStep
 
 MAX_SWEEPS = 40
 ALLOWANCE = 1000
 """How far rounding may keep a derivative's last sweep above the tolerance."""
-
-
-class SlabIterate(NamedTuple):
-    stages: SlabStages
-    change: Float[Array, " *lane"]
-    rate: Float[Array, " *lane"]
-    sweeps: Int[Array, " *lane"]
 
 
 def solve_step(
@@ -56,38 +50,27 @@ def solve_step(
 
 
 def _iterate(collocation: Collocation, step: SlabStep) -> tuple[SlabStages, Array]:
-    """Simplified Newton sweeps, with the Jacobian renewed whenever they slow down."""
-
-    def unsettled(now: SlabIterate) -> Array:
-        return now.change * jnp.minimum(10 * now.rate, 1) > collocation.tolerance
-
-    def ongoing(now: SlabIterate) -> Array:
-        return unsettled(now) & (now.sweeps < MAX_SWEEPS)
-
-    def round_of_sweeps(first: SlabIterate) -> SlabIterate:
-        factors = collocation.factorise(first.stages, step)
-
-        def brisk(now: SlabIterate) -> Array:
-            return ongoing(now) & ((now.rate < 0.15) | (now.sweeps < 2 * first.sweeps + 2))
-
-        def sweep(now: SlabIterate) -> SlabIterate:
-            change = collocation.correction(factors, collocation.residual(now.stages, step), step)
-            stages = jax.tree.map(operator.sub, now.stages, change)
-            size = _relative_size(change, stages)
-            rate = jnp.where(now.sweeps > 0, size / now.change, 1)
-            following = SlabIterate(stages, size, rate, now.sweeps + 1)
-            # A lane that is done with this Jacobian waits, so its result is what it gets alone.
-            return select(brisk(now), following, now) if collocation.lanes else following
-
-        return lax.while_loop(lambda now: jnp.any(brisk(now)), sweep, first)
+    def sweep(factors: Any, now: Iterate, first: Iterate) -> Iterate:
+        change = collocation.correction(factors, collocation.residual(now.stages, step), step)
+        stages = jax.tree.map(operator.sub, now.stages, change)
+        size = _relative_size(change, stages)
+        rate = jnp.where(now.sweeps > 0, size / now.change, 1)
+        return Iterate(stages, size, rate, now.sweeps + 1)
 
     one = jnp.ones_like(step.width)
-    start = SlabIterate(collocation.guess(step), one, one, jnp.zeros(one.shape, jnp.int32))
-    last = lax.while_loop(lambda now: jnp.any(ongoing(now)), round_of_sweeps, start)
+    guess = collocation.guess(step)
+    stages, converged = iterate(
+        Iterate(guess, one, one, jnp.zeros(one.shape, jnp.int32)),
+        lambda stages: collocation.factorise(stages, step),
+        sweep,
+        # The Jacobian is renewed when the sweeps slow down, but ever less often.
+        lambda now, first: (now.rate < 0.15) | (now.sweeps < 2 * first.sweeps + 2),
+        collocation.tolerance,
+        MAX_SWEEPS,
+    )
     # Sweeps that diverge can come to rest at a huge size, where every change is small beside it.
-    expected = jnp.max(jnp.abs(start.stages.size), axis=0) + jnp.abs(step.start.size)
-    bounded = jnp.max(jnp.abs(last.stages.size), axis=0) <= 1e6 * expected
-    return last.stages, ~unsettled(last) & jnp.isfinite(last.change) & bounded
+    expected = jnp.max(jnp.abs(guess.size), axis=0) + jnp.abs(step.start.size)
+    return stages, converged & (jnp.max(jnp.abs(stages.size), axis=0) <= 1e6 * expected)
 
 
 def _relative_size(change: SlabStages, stages: SlabStages) -> Array:
@@ -104,57 +87,34 @@ def differentiable(collocation: Collocation, stages: SlabStages, step: SlabStep)
 
     A derivative has no status to report in, so one that does not converge is NaN.
     """
-    return one_kernel(functools.partial(_solved, collocation))(stages, step)
+
+    def inverse_at(stages: SlabStages, step: SlabStep) -> Linear:
+        factors = collocation.factorise(stages, step)
+        return lambda residual: collocation.correction(factors, residual, step)
+
+    def solved(stages: SlabStages, step: SlabStep) -> SlabStages:
+        refined = functools.partial(_refined, collocation.tolerance)
+        return implicit_solution(collocation.residual, inverse_at, refined, stages, step)
+
+    return one_kernel(solved)(stages, step)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _solved(collocation: Collocation, stages: SlabStages, step: SlabStep) -> SlabStages:
-    return stages
+def _refined(tolerance: float, inverse: Linear, jacobian: Linear, side: SlabStages) -> SlabStages:
+    """Solve a linear system by iterative refinement, since `inverse` is only approximate."""
 
+    def sweep(carry: tuple[SlabStages, Array, Array]) -> tuple[SlabStages, Array, Array]:
+        solution, _, sweeps = carry
+        change = inverse(jax.tree.map(operator.sub, side, jacobian(solution)))
+        solution = jax.tree.map(operator.add, solution, change)
+        return solution, _largest(change) / _largest(solution), sweeps + 1
 
-@_solved.defjvp
-def _implicit_derivative(
-    collocation: Collocation,
-    primals: tuple[SlabStages, SlabStep],
-    tangents: tuple[SlabStages, SlabStep],
-) -> tuple[SlabStages, SlabStages]:
-    stages, step = _solved(collocation, *primals), primals[1]
-    _, forcing = jax.jvp(lambda step: collocation.residual(stages, step), (step,), tangents[1:])
-    _, jacobian = jax.linearize(lambda stages: collocation.residual(stages, step), stages)
-    fixed_stages, fixed_step = lax.stop_gradient((stages, step))
-    factors = collocation.factorise(fixed_stages, fixed_step)
-
-    def precondition(residual: SlabStages) -> SlabStages:
-        return collocation.correction(factors, residual, fixed_step)
-
-    def precondition_transposed(residual: SlabStages) -> SlabStages:
-        return jax.linear_transpose(precondition, fixed_stages)(residual)[0]
-
-    def iterate(approximate_inverse: Any, product: Any, target: SlabStages) -> SlabStages:
-        def sweep(carry: tuple[SlabStages, Array, Array]) -> tuple[SlabStages, Array, Array]:
-            solution, _, sweeps = carry
-            change = approximate_inverse(jax.tree.map(operator.sub, target, product(solution)))
-            solution = jax.tree.map(operator.add, solution, change)
-            return solution, _largest(change) / _largest(solution), sweeps + 1
-
-        start = approximate_inverse(target), jnp.full_like(step.width, jnp.inf), jnp.int32(0)
-        solution, change, _ = lax.while_loop(
-            lambda carry: (carry[1] > 10 * collocation.tolerance) & (carry[2] < 2 * MAX_SWEEPS),
-            sweep,
-            start,
-        )
-        failed = change > ALLOWANCE * collocation.tolerance
-        return jax.tree.map(lambda leaf: jnp.where(failed, jnp.nan, leaf), solution)
-
-    # JAX transposes the solve only if every part of its right side depends on the tangents.
-    link = 0 * total(leaf.ravel()[0] for leaf in jax.tree.leaves(forcing))
-    tangent = lax.custom_linear_solve(
-        jacobian,
-        jax.tree.map(lambda leaf: link - leaf, forcing),
-        functools.partial(iterate, precondition),
-        functools.partial(iterate, precondition_transposed),
+    solution, change, _ = lax.while_loop(
+        lambda carry: (carry[1] > 10 * tolerance) & (carry[2] < 2 * MAX_SWEEPS),
+        sweep,
+        (inverse(side), jnp.full((), jnp.inf, side.size.dtype), jnp.int32(0)),
     )
-    return stages, tangent
+    failed = change > ALLOWANCE * tolerance
+    return jax.tree.map(lambda leaf: jnp.where(failed, jnp.nan, leaf), solution)
 
 
 def _largest(stages: SlabStages) -> Float[Array, ""]:
