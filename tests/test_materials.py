@@ -38,6 +38,22 @@ def test_ice_has_the_values_of_iapws_at_the_normal_melting_point():
     assert (ice.density, ice.specific_heat, ice.latent_heat) == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("name", "field", "coefficients"),
+    [
+        ("steel", "conductivity", [12.41, 3.279e-3]),  # Kim (1975)
+        ("solid-steel", "conductivity", [6.308, 2.716e-2, -7.301e-6]),  # MOOSE, after Mills
+        ("solid-steel", "density", [8089.4, -0.4297, -4.454e-5]),
+        ("solid-steel", "specific_heat", [428.46, 0.1816]),
+        ("aluminium", "conductivity", [33.9, 7.892e-2, -2.099e-5]),
+    ],
+)
+def test_published_fits_are_evaluated_at_the_melting_point_in_kelvins(name, field, coefficients):
+    material = Material.named(name)
+    expected = np.polynomial.Polynomial(coefficients)(material.melting_temperature + 273.15)
+    assert getattr(material, field) == pytest.approx(expected, rel=1e-3)
+
+
 def test_brine_lowers_the_latent_heat_of_sea_ice():
     ratio = latent_per_volume(Material.named("sea-ice")) / latent_per_volume(Material.named("ice"))
     assert 0.9 < ratio < 0.91

@@ -177,9 +177,9 @@ CATALOGUE: dict[str, Entry] = {
     ),
     "steel": Entry(
         "Molten stainless steel 316L, growing into its solid",
-        "Kim (1975), as in ORNL's mist; density as solid-steel",
+        "Kim (1975), at 1700 K; density as solid-steel",
         False,
-        Properties(17.1, 7230.0, 770.4, 268_000.0, 1427.0),
+        Properties(17.98, 7230.0, 770.4, 268_000.0, 1427.0),
         spreads=Spreads(0.3, 0.05, 0.05, 0.05, 15.0),
     ),
     "solid-steel": Entry(
