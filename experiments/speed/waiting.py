@@ -35,6 +35,19 @@ for call in sys.argv[1:]:
     jax.block_until_ready(eval(call))
     print(time.perf_counter() - start)
 """
+# It prints the seconds that its own imports take, and then those of its first `invert`.
+CACHED = """
+import time
+start = time.perf_counter()
+import jax, numpy as np
+from jstefan import enable_cache, invert
+imported = time.perf_counter()
+jax.config.update("jax_enable_x64", True)
+enable_cache()
+times = np.linspace(0, 1, 101)
+assert invert(times, np.sqrt(times + 0.25) + np.random.default_rng(0).normal(0, 0.005, 101)).ok
+print(imported - start, time.perf_counter() - imported)
+"""
 
 
 def python(folder: Path, *arguments: object) -> tuple[float, float, str]:
@@ -80,6 +93,19 @@ def commands(folder: Path, buoy: str | None) -> None:
             entry.unlink()
 
 
+def cached(folder: Path) -> None:
+    """The first `invert` of a script that has turned on the cache, in six processes."""
+    for run in range(6):
+        unit = python(folder, "-c", IMPORTS)[0]
+        whole, _, printed = python(folder, "-c", CACHED)
+        imports, call = map(float, printed.splitlines()[-1].split())
+        print(
+            f"enable_cache, process {run + 1}: invert {call:.2f} s = {call / imports:.2f} times "
+            f"its own imports of {imports:.2f} s; the whole process {whole / unit:.2f} imports",
+            flush=True,
+        )
+
+
 def calls(folder: Path, *texts: str) -> list[float]:
     printed = python(folder, "-c", CALLS, *texts)[2]
     return [float(line) for line in printed.splitlines()[-len(texts) :]]
@@ -101,4 +127,5 @@ def library(folder: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         commands(Path(scratch), sys.argv[1] if sys.argv[1:] else None)
+        cached(Path(scratch))
         library(Path(scratch))
