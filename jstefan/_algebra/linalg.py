@@ -22,7 +22,7 @@ Matrix = Float[Array, "row row"]
 
 
 def full_precision(function: Callable[..., Any]) -> Callable[..., Any]:
-    """On a GPU, matrix products would otherwise drop to 10 bits.
+    """`function` with exact float32 matrix products, which on a GPU would keep only 10 bits.
 
     Rules for derivatives and batches are traced after their caller has returned, so each needs it.
     """

@@ -11,8 +11,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 HIGHEST = lax.Precision.HIGHEST
-"""For every product: by default a GPU keeps only 10 bits of float32. A `with` block would not
-reach the rules for `vmap` and `grad`, which are traced later."""
+"""The precision of every product: by default a GPU keeps only 10 bits of float32. A `with` block
+would not reach the rules for `vmap` and `grad`, which are traced later."""
 
 
 def matmul(left: Any, right: Any) -> Array:

@@ -67,7 +67,8 @@ def march(
 
     def block_if_running(carry: tuple[Any, Array], _: None) -> tuple[tuple[Any, Array], None]:
         def run(state: Any, output: Array) -> tuple[Any, Array]:
-            # Adding keeps the output out of the checkpoint, which would store it once a block.
+            # The block's values are added to the output out here. Inside the checkpoint, a
+            # gradient would store the whole output once for each block.
             following, values = jax.checkpoint(block, prevent_cse=False)(state, 0.0)
             reached = (times > state.time) | (state.time == 0)
             return following, output + jnp.where(reached, values, 0)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+from .._messages import InputError
+
 
 class Properties(NamedTuple):
     """The numeric fields of a `Material`, in its order."""
@@ -44,7 +46,7 @@ class Spreads(NamedTuple):
     melting_temperature: float = 0.0
     ice_content: float = 0.0
     front_flux: float = 0.0
-    """Of a season's mean, about `Entry.front_flux`."""
+    """The spread of a season's mean heat from the far side, about `Entry.front_flux`, in W/m²."""
 
 
 _HANDBOOK = Spreads(0.05, 0.01, 0.03, 0.02)
@@ -226,8 +228,9 @@ def canonical_name(name: str) -> str:
     key = "-".join(str(name).lower().replace("_", " ").split())
     key = key.replace("aluminum", "aluminium").replace("n-octadecane", "octadecane")
     if key not in CATALOGUE:
-        raise ValueError(
+        raise InputError(
             f"There is no material named {name!r}. Choose one of {', '.join(CATALOGUE)}, "
-            "or give your own properties, for instance in a .toml file."
+            "or give your own properties, for instance in a .toml file.",
+            "material",
         )
     return key

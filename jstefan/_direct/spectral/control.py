@@ -26,7 +26,7 @@ ALLOWANCE = 100
 
 
 class Settings(NamedTuple):
-    """Those of `Spectral`, with nothing left out."""
+    """The settings of `Spectral`, with every default filled in."""
 
     modes: int
     stages: int
@@ -54,7 +54,7 @@ class Attempt(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """What has been found of the jumps of callables."""
+    """The jumps found in callables so far: how many, the last one's time, and the least gap."""
 
     number: Float[Array, ""]
     latest: Float[Array, ""]
@@ -80,7 +80,7 @@ class State(NamedTuple):
     start: Any
     """What the next step starts from."""
     tally: Any
-    """What a path adds up along the way."""
+    """The errors and totals that the planar or the general path keeps from step to step."""
 
     @classmethod
     def first(cls, start: Any, tally: Any, status: Array, zero: Array) -> "State":
@@ -112,7 +112,7 @@ class Control:
 
     @staticmethod
     def probed(settings: Settings, signals: tuple[Function, ...]) -> tuple[Any, Any, Any, Any]:
-        """The first fields, with probes of every signal that the steps could miss."""
+        """This class's four fields. A signal is probed if the steps could miss a part of it."""
         count, steps = settings.probes, settings.steps
         if steps:
             knots = [signal.breaks.size for signal in signals if signal.breaks is not None]
@@ -181,7 +181,7 @@ class Control:
         return dataclasses.replace(self, signals=lax.stop_gradient(self.signals))
 
     def rounding(self, state: State) -> Array:
-        """Each jump is placed no better than the time is rounded."""
+        """The error that comes of rounding the time of each jump."""
         return self.settings.eps * state.jumps.number
 
     def verdict(self, state: State, start_error: Array, step_error: Array) -> Int[Array, ""]:
@@ -280,7 +280,8 @@ class Control:
         edge = 1e-7 if time.dtype == np.float64 else 1e-3
         local = np.concatenate([rule.samples, [edge, 1 - edge]])
         values = signal(time + width * local)
-        # Powers of the place in the step, from −1 to 1. The first value is taken off for rounding.
+        # Fit a polynomial in the step's own coordinate, which runs from −1 to 1. Subtracting the
+        # first value keeps the rounding small.
         inverse = np.linalg.inv(np.vander(2 * rule.samples - 1))
         coefficients = stored(mix(inverse, values[:-2] - values[0]))
 
@@ -308,7 +309,7 @@ class Control:
 
 
 def condition_of(wall: Wall, values: list[Array]) -> Condition:
-    """With every part as long as the `values` of its signals."""
+    """The wall's condition at each stage, given the `values` of its signals there."""
     like = values[0]
     parts = wall.condition(*values)
     return Condition(*(jnp.broadcast_to(jnp.asarray(p, like.dtype), like.shape) for p in parts))

@@ -12,7 +12,7 @@ from ..._problem.problem import Problem
 
 
 def beyond_holding(problem: Problem, times: Float[Array, " probe"], held: Array) -> Bool[Array, ""]:
-    """Whether a wall that had to be `held` at all asks too much. `times` are sorted."""
+    """Whether the wall was `held`, and worked against the front too hard or for too long."""
     problem = lax.stop_gradient(problem)
 
     def judge() -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._algebra.small import matmul
+from ..._messages import InputError
 from ..._problem.arrays import require_count
 from ..._problem.body import Body
 from ..._problem.problem import Problem, Setup
@@ -44,6 +45,10 @@ class Spectral(Scheme):
             numbers above about 100. A call with concrete inputs turns it on when a step fails.
         general: Take the general path for a plain slab too. It can hold a `Flux` wall at the
             melting point, and a call with concrete inputs turns it on for that.
+
+    Example:
+        >>> scheme = jstefan.Spectral(modes=8, stages=3, steps=16, tolerance=1e-4)
+        >>> solution = jstefan.solve(jstefan.Flux(1.0), [0, 0.5, 1], scheme=scheme)
     """
 
     modes: int | None = static(None)
@@ -65,9 +70,9 @@ class Spectral(Scheme):
             if getattr(self, name) is not None:
                 require_count(getattr(self, name), name, least)
         if self.tolerance is not None and not 0 < self.tolerance < 1:
-            raise ValueError(f"tolerance is {self.tolerance}. Give a number between 0 and 1.")
+            raise InputError(f"`tolerance` is {self.tolerance}. Give a number between 0 and 1.")
         if not self.grading >= 1:
-            raise ValueError(f"grading is {self.grading}. Give 1 for even steps, or more.")
+            raise InputError(f"`grading` is {self.grading}. Give 1 for even steps, or more.")
 
     def integrate(
         self, problem: Problem, times: Float[Array, " time"], *, profiles: bool = False
@@ -101,9 +106,9 @@ class Spectral(Scheme):
 
     def suited(self, setup: Setup) -> tuple["Spectral", Setup]:
         if setup.layers is not None:
-            raise ValueError(
-                "Spectral follows one sharp front in one material. For layers and melting curves, "
-                "use scheme=jstefan.Enthalpy()."
+            raise InputError(
+                "The spectral scheme follows one sharp front in one material, but `material` has "
+                "layers or a melting curve. Use `scheme=Enthalpy()`."
             )
         return self if setup.is_plain else dataclasses.replace(self, general=True), setup
 

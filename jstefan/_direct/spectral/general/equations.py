@@ -26,14 +26,14 @@ from ...radau import Tableau, tableau
 from .mesh import Elements, Shapes, layer_shares, shapes, widths
 
 HOLD_MARGIN = 1e6
-"""So large that only a wall at or past the melting point is held, whatever its flux."""
+"""A weight so large that only a wall at or past the melting point is held, whatever its flux."""
 
 
 class Stages(NamedTuple):
     """All that a step solves for, or its equations: one for each node, and each inner shape."""
 
     outline: Float[Array, "*stage node"]
-    """The mean slope of each element, and last the level."""
+    """The mean slope of each element, and last the `level` that stands for the front."""
     detail: Float[Array, "*stage element inner"]
 
     @property
@@ -49,7 +49,7 @@ class Start(NamedTuple):
     points: Float[Array, "element point"]
     front: Float[Array, ""]
     depth: Float[Array, ""]
-    """Of the last node."""
+    """The depth of the last node."""
     last: Stages
     rate: Float[Array, ""]
     """How much the level changed in the last step, for each unit of time."""
@@ -64,12 +64,12 @@ class Step(NamedTuple):
     spread: Any
     start: Start
     ages: Float[Array, " stage"]
-    """√t."""
+    """The square root of the time at each stage."""
     spans: Float[Array, " stage"]
     """dt for each unit of the step."""
     wall: Condition
     end: Condition | None
-    """Per unit of wall area."""
+    """The far end's condition, per unit of wall area."""
     front_flux: Float[Array, " stage"]
 
 
@@ -94,7 +94,7 @@ def film(step: Step) -> Float[Array, " stage"]:
 
 
 def by_phase(body: Body, name: str, u: Float[Array, "*stage element point"]) -> Array:
-    """A method of `Phase`, each element with its own."""
+    """Apply the method `name` of each element's `Phase` to its temperatures."""
     count = len(layer_shares(body))
     layer = getattr(body.layer, name)(u[..., :count, :])
     if body.far is None:
@@ -213,9 +213,9 @@ class Solved(NamedTuple):
     front: Float[Array, " stage"]
     nodes: Float[Array, "stage node"]
     amplitudes: Float[Array, "stage element inner"]
-    """Of the inner shapes, in degrees."""
+    """The amplitudes of the inner shapes, in degrees."""
     inflow: Float[Array, " stage"]
-    """Through the wall, for each unit of the step."""
+    """The heat through the wall, for each unit of the step."""
     held: Array
     following: Start
 

@@ -17,7 +17,7 @@ from .equations import Equations, Stages, Step
 
 
 class Factors(NamedTuple):
-    """`inner`, `end` and `outer` each run over an element's own, and within that over stages."""
+    """The axes `inner`, `end` and `outer` run over one element's unknowns, then over stages."""
 
     inverse: Float[Array, "element inner inner"]
     to_ends: Float[Array, "element end inner"]

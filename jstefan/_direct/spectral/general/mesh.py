@@ -1,7 +1,8 @@
 """Elements that move with the front.
 
-The layer's keep fixed shares of its thickness. Those next to the front or the far end open as √t,
-like the heat that enters the far phase there, so a start that does not match is resolved at once.
+The elements of the growing layer keep fixed shares of its thickness. In the far phase, those next
+to the front or the far end widen as √t, like the heat that enters there. So an initial profile that
+does not match its boundaries is resolved at once.
 In a curved body an element is even in log r, in which steady conduction is nearly linear.
 """
 
@@ -19,7 +20,7 @@ from ...radau import gauss
 OPENING = (0.4, 2.4, 9.0)
 """The widths beyond the front in units of √(αt). Past their sum, erfc is below 1e-15."""
 OPENING_SHARES = (0.05, 0.2, 0.3)
-"""What each may take of a far phase that ends."""
+"""The largest share of a far phase of finite length that each of those elements may take."""
 PROFILE_SHARES = (0.004, 0.012, 0.03, 0.08, 0.2, 0.4)
 """With a given profile, the shares of the opening elements and of three that are open at once."""
 SMOOTH_SHARES = (0.4,), (0.1, 0.35)
@@ -54,7 +55,7 @@ def degree_of(modes: int) -> int:
 
 
 def layer_shares(body: Body) -> np.ndarray:
-    """Thin where the radius is small, and else at the wall, where changes begin."""
+    """The elements' shares of the layer: thin at a small radius, or else at the wall."""
     if not body.geometry.curved_axes:
         return np.array([0.3, 0.7])
     return np.array([0.5, 0.43, 0.07] if body.geometry.inward else [0.07, 0.33, 0.6])
@@ -91,7 +92,7 @@ def widths(body: Body, spread: Any, front: Array, age: Array) -> Float[Array, "*
 
 
 def _lesser(first: Array, second: Array) -> Array:
-    """Smoothly the lesser of two widths."""
+    """A smooth minimum of two widths."""
     both = first + second
     return first * second / jnp.where(both > 0, both, 1)
 
@@ -109,7 +110,7 @@ class Elements(NamedTuple):
         left = jnp.sum(width[..., None, :] * np.tri(count, k=-1), axis=-1)
         if not geometry.curved_axes:
             return cls(left, width, None)
-        # The centre is no place for a logarithm, and the far phase is smooth there.
+        # A far phase that reaches the centre keeps even elements, since log r is unbounded there.
         bent = np.arange(count) < (len(layer_shares(body)) if geometry.inward else count)
         slope = geometry.curvature * bent
         return cls(left, width, jnp.log1p(slope * width / (1 + slope * left)))

@@ -23,8 +23,11 @@ def nearness(step: Step, x: Array) -> Array:
 
 
 def front_scale(step: Step, front: Array) -> Array:
-    """What an error of the front is relative to. A layer that has just begun is too thin for that,
-    and a share of the far phase's heat stands in."""
+    """The length against which an error of the front is judged.
+
+    It is the layer's thickness. A layer that has just begun has almost none, so a share of the far
+    phase's heat, as a length, is added.
+    """
     scale = jnp.max(jnp.abs(front)) + np.finfo(front.dtype).tiny ** 0.5
     if (far := step.body.far) is None:
         return scale
@@ -59,7 +62,7 @@ def guess(equations: Equations, step: Step) -> Stages:
 
 
 def _restrained(equations: Equations, step: Step, old: Array, new: Array) -> Array:
-    """`new`, no further from `old` than the equations keep their form."""
+    """The level `new`, cut short where the equations would change form on the way from `old`."""
     body, eps = step.body, np.finfo(new.dtype).eps
     if equations.fixes_temperature:
         new = jnp.where((step.wall.drive > 0) & (old > film(step)), jnp.maximum(new, old / 10), new)

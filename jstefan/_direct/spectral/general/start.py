@@ -23,7 +23,7 @@ class Beginning(NamedTuple):
     far: Float[Array, " far_point"]
     """The temperatures that were read in each phase."""
     error: Float[Array, ""]
-    """Of the energy near the front, as a length."""
+    """The error of the energy near the front, as a length."""
 
 
 def begin(equations: Equations, problem: Problem, spread: Any) -> Beginning:

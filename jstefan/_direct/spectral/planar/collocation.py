@@ -130,7 +130,7 @@ class Collocation:
     def stretched(self, amplitudes: Array) -> Array:
         stretching = self.basis.stretching
         if self.large and not self.lanes:
-            # XLA writes out a product with a vector itself, where that of matrices calls a library.
+            # A product with a vector can be part of a kernel, but one of matrices calls a library.
             return jnp.stack([matmul(stretching.T, row) for row in amplitudes])
         if self.modes > UNROLLED and self.lanes:
             return jnp.einsum("sj...,jk->sk...", amplitudes, stretching, precision=HIGHEST)

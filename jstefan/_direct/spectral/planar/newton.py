@@ -30,7 +30,8 @@ def solve_step(
 
     @jax.custom_batching.custom_vmap
     def solve(step: SlabStep) -> tuple[SlabStages, Array]:
-        # Its `jit` keeps the constants inside: JAX refuses a `cond` that would batch them.
+        # The `jit` of `one_kernel` keeps the constants inside this function. Otherwise a `cond`
+        # under `vmap` would batch them, which JAX refuses for a custom rule.
         return one_kernel(functools.partial(_iterate, collocation))(step)
 
     @solve.def_vmap

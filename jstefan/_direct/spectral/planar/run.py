@@ -39,7 +39,7 @@ class SlabTally(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class SlabControl(Control):
-    """Its stages come with a flag for each: whether the wall is held at the melting point."""
+    """The steps of a plain slab. Each stage says if the wall is held at the melting point."""
 
     wall: Wall
     collocation: Collocation
@@ -51,7 +51,7 @@ class SlabControl(Control):
     def holding(self, step: SlabStep, held: Array) -> SlabStep:
         if self.collocation.fixes_flux:
             return step
-        # A trace of the flux keeps the condition solvable where there is no layer yet.
+        # A tiny weight on the flux keeps the condition solvable where there is no layer yet.
         faint = 0.0 if self.collocation.squared else self.settings.eps
         return step._replace(wall=select(held, Condition(1.0, faint, jnp.zeros(())), step.wall))
 
@@ -157,7 +157,8 @@ def integrate_slab(
     step_error, mode_error = tally.error / thickest, readout.mode_error + tally.drift / thickest
     start_error = lax.stop_gradient(start_error)
     verdict = control.verdict(state, start_error, step_error)
-    # Steps that converge only when they are very short run out before they stall.
+    # At a large Stefan number only tiny steps converge, so the march runs out of steps. That is
+    # reported as a stall, for which `refined` turns to the whole Jacobian.
     stefan = jnp.abs(contract(state.start.amplitudes, collocation.basis.at_wall))
     crawled = (stefan > LARGE_STEFAN) & (verdict == Status.OUT_OF_STEPS) & may_couple
     # Rounding can take a flux that is switched off a shade below zero.
@@ -209,7 +210,11 @@ def _carried(stages: SlabStages, start: SlabLayer) -> SlabStages:
 
 
 def _drift(collocation: Collocation, start: SlabLayer, stages: SlabStages) -> Array:
-    """A jump in wall temperature jolts the polynomial's front. The square of the jolt stays."""
+    """The front error that a jump in wall temperature leaves behind.
+
+    The polynomial profile takes up the jump at once, which shifts the front. The error that lasts
+    is the square of that shift over the thickness.
+    """
     before = collocation.thickness(start.size)
     jolt = collocation.thickness(first_layer(collocation, start, stages).size) - before
     return jolt**2 / jnp.where(before > 0, before, 1)
