@@ -34,7 +34,7 @@ def python(code, folder):
 
 
 def test_a_stored_program_is_reused_and_a_damaged_one_replaced(tmp_path):
-    code = "import jstefan; enable_cache();print(jstefan.solve(jstefan.Flux(1), [0, 1]).front)"
+    code = "import jstefan; from jstefan._compile.cache import enable_cache; enable_cache();print(jstefan.solve(jstefan.Flux(1), [0, 1]).front)"
 
     def run():
         printed, log = python(code, tmp_path)
