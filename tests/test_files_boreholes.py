@@ -48,6 +48,7 @@ TWO_HOLES = long("id,date,depth,temperature,flag,borehole_id", "{i},{0},{1},{2},
         wide().replace(",", ";").replace(".", ","),
         long(),
         long(readings=sorted(READINGS, key=lambda each: each[1], reverse=True)),
+        long() + "Total,20,-75\n",
         long("z (m),value,time", "{1},{2},{0}"),
         long("id,date,sensor_depth_m,temp_C,moisture,note", "{i},{0},{1},{2},0.{i},a{i}"),
         long().replace(",", ";").replace(".", ","),
@@ -115,11 +116,28 @@ def test_several_boreholes_are_chosen_or_taken_in_turn():
         assert found == {"18": GROUND["0"], "72": [7, 7]}
 
 
+def test_boreholes_are_told_apart_whatever_their_column_is_called():
+    text = long("date,depth,T,name", "{0},{1},{2},Ås") + long("", "{0},{1},7,B")
+    with pytest.raises(InputError, match="'name' holds several series"):
+        temperature(text, "0")
+    assert temperature(text, "0", where="name=a\u030as").values.tolist() == GROUND["0"]
+
+
+def test_a_column_that_no_depth_names_is_noted():
+    assert (
+        "'about 0', so they are no" in read_dataset(io.StringIO(wide("date,about 0,1.5,3"))).notes
+    )
+
+
 def test_a_long_table_can_still_be_read_by_its_rows():
     for column in "temperature", "3", 3, None:
         assert temperature(long(), column, where="depth=1.5").values.tolist() == GROUND["1.5"]
     groups = read_groups(io.StringIO(long()), "depth", quantity="temperature")
     assert {label: record.values.tolist() for label, record in groups.items()} == GROUND
+
+
+def test_a_body_at_one_temperature_still_has_levels():
+    assert read_dataset(io.StringIO(long(row="{0},{1},-2")))["temperature"].shape == (4, 3)
 
 
 def test_thaw_depths_are_a_measurement_and_not_levels():

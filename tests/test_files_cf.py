@@ -98,6 +98,10 @@ def test_files_with_different_references_land_on_one_clock(ours, theirs, days):
 def test_times_that_stay_numbers_must_share_their_reference():
     with pytest.raises(InputError, match="count from different dates"):
         days_apart(("days since 2019-11-01", "none"), ("days since 2020-03-01", "none"))
+    files = (netcdf([1.0, 2], {}, None, {"units": f"years since {y}-01-01"}) for y in (1990, 2000))
+    records = [record_of(read_dataset(io.BytesIO(data))["hi"], "front", "hi") for data in files]
+    with pytest.raises(InputError, match="count from different dates"):
+        seconds_on(*records)
 
 
 @pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])

@@ -146,6 +146,15 @@ def test_netcdf_keeps_every_dimension(grid, chunks):
         np.testing.assert_array_equal(data["tas"], air[2:, 1])
 
 
+def test_a_place_of_a_grid_is_the_same_series_as_a_column(grid):
+    path, air = grid
+    where = ["city=Nuuk", "height=2"]
+    column = Channels({"grid": path}, None, where=where).record("tas", "temperature", "air")
+    variable = record_of(read_dataset(path, where=where)["tas"], "temperature", "air")
+    assert column.values.tolist() == variable.values.tolist()
+    np.testing.assert_allclose(column.values, air[:, 1, 1].astype(float) - 273.15)
+
+
 def test_netcdf_has_no_size_limit_and_is_not_loaded(tmp_path, monkeypatch):
     values = dask.array.ones((100, 200, 200), chunks=(5, 200, 200))
     days = pd.date_range("2021", periods=100)
@@ -165,6 +174,8 @@ def test_netcdf_has_no_size_limit_and_is_not_loaded(tmp_path, monkeypatch):
 def test_chunks_need_dask_and_the_files_dimensions(grid, monkeypatch):
     with pytest.raises(InputError, match="Cannot use `chunks`"):
         read_dataset(grid[0], chunks="many")
+    with pytest.raises(InputError, match="`chunks` names 'lat'"):
+        read_dataset(grid[0], chunks={"lat": 1})
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(InputError, match="`chunks` needs Dask"):
         read_dataset(grid[0], chunks={})

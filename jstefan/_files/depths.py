@@ -9,7 +9,7 @@ import numpy as np
 from jstefan._files import units, vocabulary
 from jstefan._files.cells import clean
 from jstefan._files.numbers import CellStatus, match_number, parse_numbers
-from jstefan._files.output import quote
+from jstefan._files.output import listing, quote
 from jstefan._files.table import Level, Table
 from jstefan._files.units import Unit
 
@@ -85,6 +85,9 @@ def with_levels(table: Table) -> Table:
         twice = next(j for j, depth in zip(found, depths, strict=True) if depths.count(depth) > 1)
         table.notes.append(f"Several columns are at {quote(table.names[twice])}: none is a level.")
         return table
+    numeric = [j for j, kind in enumerate(table.kinds) if kind == "number" and j not in found]
+    if apart := [table.names[j] for j in numeric if j > 0]:
+        notes.append(f"No depth names the columns {listing(apart)}, so they are no levels.")
     table.levels = dict(zip(found, levels_at("temperature", depths, unit), strict=True))
     table.by_depth = list(found)
     table.level_notes = notes

@@ -19,8 +19,6 @@ from jstefan._files.numbers import gap_numbers
 from jstefan._files.options import Options
 from jstefan._files.output import listing, quote
 from jstefan._files.rows import TimedRows
-from jstefan._files.selection import Selection, apply_where
-from jstefan._files.table import Table
 from jstefan._files.variables import quantity_in, settled_unit, time_coordinate, timed_rows
 from jstefan._messages import InputError
 
@@ -37,7 +35,7 @@ def open_gridded(
         raise InputError("The file is not a workbook, and has no sheets. Leave out `sheet`.")
     request: dict[str, Any] = {"start": data[:4], "options": options, "given": given}
     try:
-        return xarray.open_dataset(
+        dataset = xarray.open_dataset(
             path or io.BytesIO(data), engine=_Engine, chunks=chunks, **request
         )
     except InputError:
@@ -46,6 +44,12 @@ def open_gridded(
         raise InputError(
             f"Cannot use `chunks` {quote(chunks)}: {error}. Give 'auto', or sizes by dimension."
         ) from None
+    if isinstance(chunks, Mapping) and (unknown := chunks.keys() - dataset.sizes.keys()):
+        dataset.close()
+        raise InputError(
+            f"`chunks` names {listing(unknown)}, but the dimensions are {listing(dataset.dims)}."
+        )
+    return dataset
 
 
 class _Engine(BackendEntrypoint):
@@ -114,7 +118,14 @@ def _decoded(stored: Any, options: Options, given: Mapping[Column, str]) -> xarr
         )
     time = netcdf.time_of(stored, [str(options.time)])
     along = stored[time].dims[0] if time else None
-    stored, options = _narrowed(stored, along, options)
+    stored, places = netcdf.narrowed(stored, along, options.conditions)
+    left = [f"{name}={value}" for name, value in options.conditions if name not in places]
+    if left and along is None:
+        raise InputError(
+            f"`where` {quote(left[0])} names no variable of one dimension. "
+            f"The variables are {listing(stored.variables)}."
+        )
+    options = dataclasses.replace(options, where=left)
     notes: list[str] = []
     clock = {}
     if time:
@@ -127,11 +138,14 @@ def _decoded(stored: Any, options: Options, given: Mapping[Column, str]) -> xarr
     for name, variable in stored.variables.items():
         if time and name == cf.attribute(stored[time], "bounds"):
             variables[name] = _bounds(variable, stored[time])
-        elif not time or name not in (time, "time"):
+        elif name != time:
             variables[name] = _variable(name, stored, along, options, given.get(name), notes)
     dataset = xarray.Dataset(variables, attrs=_attributes(stored))
     dataset = dataset.set_coords([name for name in stored.coords if name in variables])
     if time:
+        if along != "time" and ("time" in dataset.variables or "time" in dataset.dims):
+            dataset = dataset.rename(time="other_time")
+            notes.append(f"Took {quote(time)} as the time, and called the other 'other_time'.")
         dataset = dataset if along == "time" else dataset.rename({along: "time"})
         dataset = dataset.assign_coords(clock)
     for across in set(dataset.dims) - set(dataset.variables):
@@ -147,27 +161,6 @@ def _decoded(stored: Any, options: Options, given: Mapping[Column, str]) -> xarr
     return dataset
 
 
-def _narrowed(stored: Any, along: Any, options: Options) -> tuple[Any, Options]:
-    """The file at the places that `where` names off the time, and the conditions that are left."""
-    places = {
-        name: [f"{name}={value}" for other, value in options.conditions if other == name]
-        for name, _ in options.conditions
-        if name in stored.variables and stored[name].ndim == 1 and stored[name].dims != (along,)
-    }
-    for name, conditions in places.items():
-        cells = [(as_text(value),) for value in np.atleast_1d(stored[name].values)]
-        table = Table([str(name)], cells, np.arange(len(cells)) + 1, [])
-        kept = apply_where(table, Selection(table.lines - 1), Options(where=conditions)).rows
-        stored = stored.isel(dict.fromkeys(stored[name].dims, kept[0] if len(kept) == 1 else kept))
-    left = [f"{name}={value}" for name, value in options.conditions if name not in places]
-    if left and along is None:
-        raise InputError(
-            f"`where` {quote(left[0])} names no variable of one dimension. "
-            f"The variables are {listing(stored.variables)}."
-        )
-    return stored, dataclasses.replace(options, where=left)
-
-
 def _times(stored: Any, time: str, options: Options, notes: list[str]) -> tuple[np.ndarray, Any]:
     """The selected rows in order of time, and their coordinate."""
     names = [name for name, each in stored.variables.items() if each.dims == stored[time].dims]
@@ -179,7 +172,7 @@ def _times(stored: Any, time: str, options: Options, notes: list[str]) -> tuple[
     timed = TimedRows(table, options, columns.time_columns(table, wanted, []), {})
     rows = timed.in_order(timed_rows(timed))
     notes += table.notes
-    return rows, time_coordinate(timed.time, rows)
+    return rows, time_coordinate(timed, rows)
 
 
 def _bounds(variable: Any, time: Any) -> xarray.Variable:

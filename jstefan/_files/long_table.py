@@ -1,5 +1,6 @@
 """A table with a row for each time and depth, turned into one with a column for each depth."""
 
+import copy
 import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,9 +14,9 @@ from jstefan._files.dated import numbers_in
 from jstefan._files.numbers import CellStatus, is_absent
 from jstefan._files.options import Options
 from jstefan._files.output import listing, quote
-from jstefan._files.selection import Selection, apply_where, labels_of
+from jstefan._files.rows import TimedRows
+from jstefan._files.selection import labels_of
 from jstefan._files.table import Table
-from jstefan._files.timeline import read_timeline
 from jstefan._messages import InputError
 
 
@@ -52,10 +53,14 @@ class LongTable:
         said = {j: vocabulary.words(table.names[j]) for j in rest}
         self.series = [j for j in rest if vocabulary.labels_series(table.names[j])]
         """The columns that tell boreholes apart."""
+        self.series += _other_labels(table, [*self.series, *times, depth], rest)
         self.visits = _codes(table, [*self.series, *times])
         """For each row, the number of its borehole and time."""
         first = np.unique(self.visits, return_index=True)[1][self.visits]
         self.varying = [j for j in rest if (table.column(j) != table.column(j)[first]).any()]
+        # A body at one temperature throughout has the same value at every depth.
+        if not any(table.kinds[j] == "number" for j in self.varying):
+            self.varying += [j for j in rest if vocabulary.names_temperature(table.names[j])]
         self.numeric = [
             j
             for j in self.varying
@@ -73,8 +78,8 @@ class LongTable:
 
     def has_fixed_depths(self) -> bool:
         """Sensors stay where they are, while a thaw depth differs from one visit to the next."""
-        pairs = pd.DataFrame({"visit": self.visits, "depth": self.depths.values})
-        pairs = pairs.dropna().drop_duplicates()
+        pairs = pd.DataFrame({"visit": self.visits, "depth": self.table.column(self.depth)})
+        pairs = pairs[self.depths.status != CellStatus.MISSING].drop_duplicates()
         pairs = pairs[pairs.duplicated("visit", keep=False)]
         visits, (codes, distinct) = pairs["visit"].nunique(), pd.factorize(pairs["depth"])
         # The sum of a random number for each depth identifies a visit's set of depths.
@@ -107,10 +112,17 @@ class LongTable:
         return self.wide, dataclasses.replace(options, time=time, where=None)
 
     @cached_property
+    def timed(self) -> TimedRows:
+        # Cutting to the period is left to the wide table, so that it counts what is cut.
+        options = dataclasses.replace(self.options, start=None, until=None)
+        table = copy.copy(self.table)
+        table.notes = []
+        return TimedRows(table, options, self.times, {self.depth: self.depths})
+
+    @cached_property
     def rows(self) -> np.ndarray:
-        """The rows that `where` leaves."""
-        everything = Selection(np.arange(len(self.table.rows)))
-        return apply_where(self.table, everything, self.options).rows
+        """The rows of data that `where` leaves."""
+        return self.timed.select().rows
 
     @cached_property
     def flagged(self) -> Table:
@@ -164,9 +176,9 @@ class LongTable:
         table = self.flagged
         notes = list(table.notes)
         rows = self._placed(notes)
-        time = read_timeline(dataclasses.replace(table, notes=[]), self.times, self.options)
-        if time.wall is not None:
-            rows = rows[np.argsort(time.ticks[rows], kind="stable")]
+        notes += self.timed.table.notes
+        if self.timed.time.wall is not None:
+            rows = self.timed.in_order(rows)
         written = zip(self.depths.values[rows], self.depths.units[rows], strict=True)
         codes, spelled = pd.factorize(pd.Series(list(written), dtype=object))
         stated = [(depth, units.lookup(unit, "front")) for depth, unit in spelled]
@@ -222,6 +234,19 @@ class LongTable:
             }
             wide.by_depth += [k] * (column in self.measured)
         return [np.where(rows >= 0, table.column(column)[rows], "") for rows in source]
+
+
+def _other_labels(table: Table, keys: list[int], rest: list[int]) -> list[int]:
+    """The first column, whatever its name, whose few labels part rows that agree in `keys`."""
+    count, distinct = len(table.rows), _codes(table, keys).max() + 1
+    for j in rest if distinct < count else []:
+        said = set(vocabulary.words(table.names[j]))
+        labels = table.kinds[j] == "text" or said & vocabulary.COUNTERS
+        if labels and not said & (vocabulary.REPLICATES | vocabulary.REMARKS | vocabulary.FLAGS):
+            few = len(set(table.column(j))) <= count / 4
+            if few and _codes(table, [*keys, j]).max() + 1 > (distinct + count) / 2:
+                return [j]
+    return []
 
 
 def _codes(table: Table, keys: list[int]) -> np.ndarray:

@@ -4,7 +4,7 @@ import contextlib
 import io
 import re
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,9 @@ from jstefan._files.cells import as_text
 from jstefan._files.cf import attribute
 from jstefan._files.gaps import Reasons
 from jstefan._files.moments import timestamps
+from jstefan._files.options import Options
 from jstefan._files.output import listing, quote, safe_text
+from jstefan._files.selection import Selection, apply_where
 from jstefan._files.table import Level, Table
 from jstefan._messages import InputError
 
@@ -56,13 +58,37 @@ def open_stored(start: bytes, file: Any) -> Any:
     )
 
 
-def read_netcdf(data: bytes, wanted: list[str]) -> Table:
-    """The variables along the time. If there are several times, `wanted` variables choose one."""
+def read_netcdf(data: bytes, wanted: list[str], where: Sequence[tuple[Any, str]]) -> Table:
+    """The variables along the time, at the places that `where` names.
+
+    If there are several times, the `wanted` variables choose one.
+    """
     with parsing(), open_stored(data, io.BytesIO(data)) as dataset:
         if (time := time_of(dataset, wanted)) is None:
             raise no_time(dataset)
         limits.check(dataset[time].size, limits.MAX_ROWS, "times")
+        dataset, places = narrowed(dataset, dataset[time].dims[0], where)
+        if several := [name for name in places if dataset[name].ndim]:
+            raise InputError(f"`where` leaves several values of {quote(several[0])}. Choose one.")
+        # Each chosen place becomes a column, in which `where` then finds what it asked for.
+        chosen = {name: dataset.variables[name].set_dims(dataset[time].sizes) for name in places}
+        dataset = dataset.assign_coords(chosen)
         return table_along(dataset, time, list(dataset.variables))
+
+
+def narrowed(dataset: Any, along: Any, where: Sequence[tuple[Any, str]]) -> tuple[Any, list[str]]:
+    """The file at the places that `where` names off the time, and the variables that name them."""
+    off = {name for name, v in dataset.variables.items() if v.ndim == 1 and v.dims != (along,)}
+    places = [name for name in dict(where) if name in off]
+    for name in places:
+        cells = [(as_text(value),) for value in np.atleast_1d(dataset[name].values)]
+        table = Table([name], cells, np.arange(len(cells)) + 1, [])
+        own = Options(where={name: [value for other, value in where if other == name]})
+        kept = apply_where(table, Selection(table.lines - 1), own).rows
+        dataset = dataset.isel(
+            dict.fromkeys(dataset[name].dims, kept[0] if len(kept) == 1 else kept)
+        )
+    return dataset, places
 
 
 def no_time(dataset: Any) -> InputError:
@@ -145,7 +171,7 @@ def table_along(dataset: Any, time: str, names: Collection[str]) -> Table:
 def _written(instants: Instants) -> list[str]:
     dates = timestamps(calendars.relabel(instants.ticks, instants.calendar, None)).to_numpy()
     texts = np.datetime_as_string(dates, "ms").tolist()
-    return [text.removesuffix(".000").removesuffix("T00:00:00") for text in texts]
+    return [re.sub(r"(T00:00:00)?\.000$|NaT", "", text) for text in texts]
 
 
 def _columns(

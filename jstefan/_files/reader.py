@@ -178,7 +178,9 @@ def _parsed(data: bytes | str, options: Options) -> Table:
     if options.sheet is not None:
         raise InputError("The file is not a workbook, and has no sheets. Leave out `sheet`.")
     if isinstance(data, bytes) and is_netcdf(data):
-        return read_netcdf(data, [str(options.time), str(options.column).partition("(")[0]])
+        return read_netcdf(
+            data, [str(options.time), str(options.column).partition("(")[0]], options.conditions
+        )
     notes: list[str] = []
     table = read_text(decode(data, options.encoding, notes), options.separator)
     table.notes[:0] = notes

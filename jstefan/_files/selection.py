@@ -1,5 +1,6 @@
 """Which rows are still in, and why the others are out."""
 
+import unicodedata
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -65,8 +66,8 @@ def apply_where(table: Table, selection: Selection, options: Options) -> Selecti
 
 
 def fold(label: str) -> str:
-    """Labels that differ only in case or spacing are the same."""
-    return " ".join(label.casefold().split())
+    """Labels that differ only in case, spacing or the encoding of their letters are the same."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
 def labels_of(table: Table, column: int, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:

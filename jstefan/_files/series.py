@@ -152,7 +152,8 @@ def _index_of(series: Any, setting: str) -> tuple[_Index, str]:
             f"`{setting}` has no times: its dimension {quote(along)} has no coordinate of dates "
             "or of elapsed time. Give it one."
         )
-    return _ticks(series[along].to_index(), series[along].attrs, setting), str(along)
+    attrs = series[along].attrs
+    return _ticks(series[along].to_index(), attrs, setting), str(attrs.get("long_name", along))
 
 
 def _ticks(index: pd.Index, attrs: dict[str, Any], setting: str) -> _Index:

@@ -68,13 +68,14 @@ class Survey(TimedRows):
             scale = measurement.stated_unit(table, self.column, rows, self.numbers, quantity)
             scale = scale or units.from_flag(self.options.unit or "C", quantity)
         for reason, mask in gaps.gaps_in(self.numbers.values[rows], quantity, scale).items():
-            selection = selection.drop(mask[np.searchsorted(rows, selection.rows)], reason)
+            if mask.any():
+                selection = selection.drop(mask[np.searchsorted(rows, selection.rows)], reason)
         return selection
 
     def record(self, selection: Selection) -> Record:
         """The selected rows as one series."""
         table, time, options = self.table, self.time, self.options
-        notes = list(table.notes)
+        notes = list(dict.fromkeys(table.notes))
         selection = self.timed(selection)
         self.check_numbers(self.column, selection.rows)
         selection = self._measured(selection)

@@ -16,7 +16,6 @@ from jstefan._files.options import Options
 from jstefan._files.output import quote
 from jstefan._files.rows import TimedRows
 from jstefan._files.table import Table
-from jstefan._files.timeline import Timeline
 from jstefan._messages import InputError
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ def dataset_of(table: Table, options: Options, given: Mapping[Column, str]) -> "
     rows, notes = timed.in_order(as_written), [*table.notes, *table.level_notes]
     notes += _mixed_series(timed, as_written)
     stated = _given_units(table, given)
-    dataset = xarray.Dataset(coords={"time": time_coordinate(timed.time, rows)})
+    dataset = xarray.Dataset(coords={"time": time_coordinate(timed, rows)})
     groups: dict[str | int, list[int]] = {}
     for j in rest:
         groups.setdefault(table.levels[j].variable if j in table.levels else j, []).append(j)
@@ -81,12 +80,14 @@ def timed_rows(timed: TimedRows) -> np.ndarray:
     return selection.rows
 
 
-def time_coordinate(time: Timeline, rows: np.ndarray) -> tuple[str, np.ndarray, dict[str, str]]:
+def time_coordinate(timed: TimedRows, rows: np.ndarray) -> tuple[str, np.ndarray, dict[str, str]]:
     """The dimension, the values and the attributes of the times of `rows`."""
-    ticks = time.ticks[rows]
+    time, ticks = timed.time, timed.time.ticks[rows]
     if time.wall is None:
-        unit = time.unit and units.in_udunits(time.unit.name)
-        return "time", ticks, {"units": unit} if unit else {}
+        unit = units.in_udunits(time.unit.name) if time.unit else None
+        # The header may say what the numbers count from.
+        header = {"long_name": ", ".join(timed.table.names[j] for j in timed.time_columns)}
+        return "time", ticks, header | ({"units": unit} if unit else {})
     attrs = {"time_zone": str(time.zone)} if time.zone else {}
     if time.calendar:
         return "time", calendars.to_cftime(calendars.Instants(ticks, time.calendar)), attrs
