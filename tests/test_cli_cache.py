@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+import unittest.mock
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -34,7 +35,10 @@ def python(code, folder):
 
 
 def test_a_stored_program_is_reused_and_a_damaged_one_replaced(tmp_path):
-    code = "import jstefan; from jstefan._compile.cache import enable_cache; enable_cache();print(jstefan.solve(jstefan.Flux(1), [0, 1]).front)"
+    code = (
+        "import jstefan; from jstefan._compile.cache import enable_cache; enable_cache();"
+        "print(jstefan.solve(jstefan.Flux(1), [0, 1]).front)"
+    )
 
     def run():
         printed, log = python(code, tmp_path)
@@ -214,3 +218,14 @@ def test_a_link_or_a_renamed_entry_is_not_run(compiles, tmp_path):
 def test_the_cache_works_without_numpys_private_names(compiles, monkeypatch):
     monkeypatch.delattr(np._core._multiarray_umath, "__cpu_features__")
     assert [compiles(), compiles()] == [True, False]
+
+
+def test_blas_is_held_to_one_thread_only_for_a_program_that_calls_lapack(compiles, monkeypatch):
+    limit = unittest.mock.MagicMock()
+    monkeypatch.setattr("jstefan._compile.internals.store.one_blas_thread", limit)
+    compiles()
+    assert limit.__enter__.call_count == 0
+    for _ in "compiled", "loaded":
+        enable_cache(Compiled.store.folder)
+        np.testing.assert_allclose(Compiled(jax.numpy.linalg.inv)(2 * np.eye(3)), np.eye(3) / 2)
+    assert limit.__enter__.call_count == 2

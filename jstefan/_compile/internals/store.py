@@ -8,6 +8,7 @@ import contextlib
 import functools
 import hashlib
 import importlib.metadata
+import operator
 import os
 import pickle
 import platform
@@ -16,13 +17,14 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
+from ..cores import one_blas_thread
 from ..entries import read_entry, write_entry
 from ..memory import release_memory
 from ..naming import Unnameable, name_of
@@ -32,12 +34,22 @@ from .pieces import Piece
 
 LONG_ARRAY = 2**18
 """A piece with an argument of this many numbers gets optimised code, even in brief work."""
-Loaded = tuple[list[Piece], Any]
-"""A program's pieces, and the structure of its results."""
 
 # Any of JAX's settings may change what is traced, except those for its messages.
-_SETTINGS = sorted(name for name in jax.config.values if not name.startswith("jax_log"))
+_chosen = operator.itemgetter(*sorted(n for n in jax.config.values if not n.startswith("jax_log")))
 _DEBUGGING = "jax_disable_jit", "jax_debug_nans", "jax_debug_infs"
+
+
+class Loaded(NamedTuple):
+    parts: list[Piece]
+    results: Any
+    """The structure of the results."""
+    calls_lapack: bool
+
+    def run(self, leaves: list[Any]) -> Any:
+        # The matrices are small. On a busy machine, BLAS's threads spin for seconds on them.
+        with one_blas_thread if self.calls_lapack else contextlib.nullcontext():
+            return self.results.unflatten(pieces.run(self.parts, leaves))
 
 
 class Store:
@@ -50,72 +62,69 @@ class Store:
         meanwhile: Callable[[], object] | None,
     ) -> None:
         self.folder, self.is_brief, self.meanwhile = folder, is_brief, meanwhile
-        self._loaded: dict[str, Loaded] = {}
+        self._loaded: dict[Any, Loaded] = {}
         self._lock = threading.RLock()
 
     def __call__(self, jitted: Any, arguments: tuple[Any, ...]) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        if (name := self._name(jitted, structure, leaves)) is None:
+        settings = jax.config.values
+        # A program that comes out of JAX's own cache cannot be stored again.
+        unfit = settings["jax_compilation_cache_dir"] or any(settings[key] for key in _DEBUGGING)
+        if unfit or not _on_first_device(leaves):
             return jitted(*arguments)
-        parts, results = self._loaded.get(name) or self._fetch(name, jitted, arguments)
-        return results.unflatten(pieces.run(parts, leaves))
+        types = tuple((each.shape, each.dtype, each.weak_type) for each in map(jax.typeof, leaves))
+        key = jitted, structure, types, repr(_chosen(settings)), self.is_brief()
+        program = self._loaded.get(key) or self._fetch(key, arguments)
+        return jitted(*arguments) if program is None else program.run(leaves)
 
     def forget(self) -> None:
         """Free the programs in memory. Those on disk stay."""
         self._loaded = {}
 
-    def _name(self, jitted: Any, structure: Any, leaves: list[Any]) -> str | None:
-        """A digest of all that the program depends on, or None if it must not be stored."""
-        settings = jax.config.values
-        # A program that comes out of JAX's own cache cannot be stored again.
-        unfit = settings["jax_compilation_cache_dir"] or any(settings[key] for key in _DEBUGGING)
-        if unfit or not _on_first_device(leaves):
-            return None
+    def _fetch(self, key: tuple[Any, ...], arguments: tuple[Any, ...]) -> Loaded | None:
+        """Load or compile a program. None if it holds a user's code, and must not be stored."""
+        jitted, structure, *details = key
         try:
-            static = name_of(structure)
+            text = repr([jitted.__module__, jitted.__qualname__, name_of(structure), details])
         except Unnameable:
             return None
-        types = [(each.shape, each.dtype.name, each.weak_type) for each in map(jax.typeof, leaves)]
-        function = jitted.__module__, jitted.__qualname__
-        key = function, static, types, [settings[key] for key in _SETTINGS], self.is_brief()
-        return hashlib.sha256(f"{_environment()} {key}".encode()).hexdigest()[:32]
-
-    def _fetch(self, name: str, jitted: Any, arguments: tuple[Any, ...]) -> Loaded:
+        name = hashlib.sha256((_environment() + text).encode()).hexdigest()[:32]
+        path = self.folder and self.folder / f"{name}.program"
         # Threads that want the same program wait for the first, which uses all the cores anyway.
         with self._lock, ThreadPoolExecutor(pieces.PIECES) as pool:
-            path = self.folder and self.folder / f"{name}.program"
-            found = self._loaded.get(name) or (path and self._load(path, pool))
-            self._loaded[name] = found = found or self._compile(
-                path, pool, jitted.trace(*arguments)
-            )
+            found = self._loaded.get(key) or (path and self._load(path, pool))
+            self._loaded[key] = found = found or self._compile(path, pool, jitted.trace(*arguments))
         release_memory()
         return found
 
     def _load(self, path: Path, pool: Executor) -> Loaded | None:
         try:
-            stored, skeleton = pickle.loads(read_entry(path))
-            # Lowering any LAPACK call links the routines that the stored program expects to find.
+            stored, skeleton, calls_lapack = pickle.loads(read_entry(path))
+            jobs = [pool.submit(_piece, *each) for each in stored]
+            # Lowering any LAPACK call links the routines that the program will call when it runs.
             jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
-            parts = self._awaited([pool.submit(_piece, *each) for each in stored])
+            parts = self._awaited(jobs)
         except Exception:  # Whatever is wrong with an entry, it only costs a compilation.
             return None
-        return parts, jax.tree.structure(skeleton)
+        return Loaded(parts, jax.tree.structure(skeleton), calls_lapack)
 
     def _compile(self, path: Path | None, pool: Executor, traced: Any) -> Loaded:
-        found, jobs = pieces.cut(traced.jaxpr), {}
+        found, jobs, calls_lapack = pieces.cut(traced.jaxpr), {}, False
         # The largest piece takes longest, so it goes first.
         for index in sorted(range(len(found)), key=lambda index: -found[index][2]):
             piece, shapes, _ = found[index]
             brief = self.is_brief() and all(shape.size < LONG_ARRAY for shape in shapes)
             options = compiler_options(jax.default_backend(), brief=brief)
-            jobs[index] = pool.submit(jax.jit(piece.program).lower(*shapes).compile, options)
+            lowered = jax.jit(piece.program).lower(*shapes)
+            calls_lapack = calls_lapack or "@lapack_" in lowered.as_text()
+            jobs[index] = pool.submit(lowered.compile, options)
         codes = self._awaited([jobs[index] for index in range(len(found))])
         parts = [Piece(piece.inputs, code) for (piece, *_), code in zip(found, codes, strict=True)]
-        results = jax.tree.structure(traced.out_info)
+        program = Loaded(parts, jax.tree.structure(traced.out_info), calls_lapack)
         if path is not None:
             with contextlib.suppress(Exception):  # A program that cannot be stored still runs.
-                write_entry(path, _pickled(parts, results))
-        return parts, results
+                write_entry(path, _pickled(program))
+        return program
 
     def _awaited(self, jobs: list[Future[Any]]) -> list[Any]:
         if self.meanwhile is not None:
@@ -132,12 +141,13 @@ def _on_first_device(leaves: list[Any]) -> bool:
     return chosen and alone and all(s == jax.sharding.SingleDeviceSharding(first) for s in placed)
 
 
-def _pickled(parts: list[Piece], results: Any) -> bytes:
+def _pickled(program: Loaded) -> bytes:
     stored = []
-    for inputs, program in parts:
-        code, _, own = serialize_executable.serialize(program)
+    for inputs, compiled in program.parts:
+        code, _, own = serialize_executable.serialize(compiled)
         stored.append((inputs, code, own.num_leaves))
-    return pickle.dumps((stored, results.unflatten([0] * results.num_leaves)))
+    skeleton = program.results.unflatten([0] * program.results.num_leaves)
+    return pickle.dumps((stored, skeleton, program.calls_lapack))
 
 
 def _piece(inputs: list[int], code: bytes, count: int) -> Piece:
