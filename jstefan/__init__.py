@@ -8,6 +8,7 @@ from ._problem.drawing import Drawable as _Drawable
 if TYPE_CHECKING:
     from . import examples, extend, theory
     from ._batch import batch
+    from ._compile.cache import enable_cache
     from ._direct.enthalpy.scheme import Enthalpy
     from ._direct.explicit_euler import ExplicitEuler
     from ._direct.solution import Solution
@@ -67,6 +68,7 @@ __all__ = [
     "UnknownSeries",
     "WallFlux",
     "batch",
+    "enable_cache",
     "examples",
     "extend",
     "fit",
@@ -80,6 +82,7 @@ __all__ = [
 # Each name is imported when it is first used: JAX and pandas take a second each.
 _HOMES = {
     "._batch": "batch",
+    "._compile.cache": "enable_cache",
     "._direct.enthalpy.scheme": "Enthalpy",
     "._direct.explicit_euler": "ExplicitEuler",
     "._direct.solution": "Solution",

@@ -71,7 +71,7 @@ def callables(jstefan, folder):
 
 
 def verbs(jstefan, folder):
-    assert importlib.import_module("jstefan._compile.cache").enable_cache(folder) == folder
+    assert jstefan.enable_cache(folder) == folder
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     exact, scheme = jstefan.examples.example_3(), jstefan.Spectral(8, 1e-4, steps=6, stages=3)
     fronts = np.asarray(exact.front(TIMES))

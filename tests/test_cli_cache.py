@@ -36,8 +36,7 @@ def python(code, folder):
 
 def test_a_stored_program_is_reused_and_a_damaged_one_replaced(tmp_path):
     code = (
-        "import jstefan; from jstefan._compile.cache import enable_cache; enable_cache();"
-        "print(jstefan.solve(jstefan.Flux(1), [0, 1]).front)"
+        "import jstefan; jstefan.enable_cache();print(jstefan.solve(jstefan.Flux(1), [0, 1]).front)"
     )
 
     def run():
