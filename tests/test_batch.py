@@ -161,7 +161,9 @@ np.testing.assert_array_equal(jstefan.batch(lambda x: x + earlier.sum())(values)
 """
 
 
-def test_arguments_may_lie_on_any_device():
+@pytest.mark.parametrize("kernels", ["on", "off"])
+def test_arguments_may_lie_on_any_device(kernels, monkeypatch):
+    monkeypatch.setenv("JSTEFAN_KERNELS", kernels)
     command = [sys.executable, "-c", PLACED]
     result = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert result.returncode == 0, result.stderr

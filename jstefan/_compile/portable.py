@@ -75,7 +75,8 @@ def _cast(values: list[Any], shapes: list[Any]) -> list[Any]:
 def hoisted(
     function: Callable[..., Any], shapes: list[Any]
 ) -> tuple[Callable[[list[Any], list[Any]], list[Any]], list[Any], Any]:
-    converted, shared = jax.closure_convert(function, *shapes)
+    # The `jit` keeps closed-over arrays inside it, where the mesh that they lie on does no harm.
+    converted, shared = jax.closure_convert(jax.jit(function), *shapes)
 
     def run(shared: list[Any], inputs: list[Any]) -> list[Any]:
         return jax.tree.leaves(converted(*inputs, *shared))
