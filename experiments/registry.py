@@ -17,6 +17,8 @@ ON_REQUEST: tuple[str, ...] = (
     "bodies",
     "body_inversions",
     "cycles",
+    "layers",
+    "active_layer",
     "benchmark",
     "benchmark_bodies",
     "benchmark_cycles",

@@ -216,7 +216,7 @@ WALL, TWO = Temperature(1.0), [Layer(UNIT, 0.2), Layer(UNIT, 0.3)]
         (lambda: solve(WALL, TIMES, material=[Layer(UNIT), *TWO]), "not the last"),
         (lambda: solve(WALL, TIMES, material=TWO, scheme=Spectral()), "Enthalpy"),
         (lambda: solve(WALL, TIMES, front_flux=1.0, scheme=Enthalpy()), "at the far end"),
-        (lambda: solve(WALL, TIMES, initial=Initial(None, 1), scheme=Enthalpy()), "FarPhase"),
+        (lambda: solve(WALL, TIMES, initial=Initial(None, 1), scheme=Enthalpy()), "far.temp"),
         (lambda: solve(WALL, TIMES, scheme=Enthalpy(spin_up=2)), "longer than"),
         (lambda: solve(WALL, TIMES).fronts(), "Enthalpy"),
         (lambda: Melting.table([0, 1, 2], [0, 5, 4]), "not monotone after 1"),

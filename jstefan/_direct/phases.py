@@ -10,8 +10,9 @@ from .._compile.compiled import Compiled
 from .._problem.problem import Problem, Setup
 from .._problem.scales import Scales
 from .enthalpy.curves import share_above
-from .enthalpy.fronts import between_nodes, locate_fronts
+from .enthalpy.fronts import between_nodes, bottom_of_first_zone, gathered, locate_fronts
 from .enthalpy.grid import NodeGrid
+from .enthalpy.mushy import placed_by_heat
 from .enthalpy.scheme import Enthalpy
 
 MOST_FRONTS = 6
@@ -28,31 +29,33 @@ def _profiles(state: State, t: Array) -> tuple[Problem, Scales, NodeGrid, Array,
     return problem, scales, scheme.grid(problem), u, shares
 
 
-def _located(problem: Problem, grid: NodeGrid, shares: Array) -> tuple[Array, Array]:
-    assert problem.body is not None
-    locate = functools.partial(locate_fronts, grid, problem.body.geometry, most=MOST_FRONTS)
-    return jax.vmap(locate)(shares)
-
-
 @Compiled
 def fronts(state: State, t: Array, degrees: Array | None) -> Float[Array, "*shape front"]:
     problem, scales, grid, u, shares = _profiles(state, t)
-    if degrees is not None:
-        level = (degrees - scales.melting_temperature) / scales.temperature
-        shares = jax.vmap(functools.partial(share_above, grid))(u - level)
-    return scales.length * _located(problem, grid, shares)[0].reshape(*t.shape, -1)
+    body = problem.body
+    assert body is not None
+
+    def located(u: Array, shares: Array) -> Array:
+        if degrees is not None:
+            level = (degrees - scales.melting_temperature) / scales.temperature
+            shares = share_above(grid, u - level)
+        volumes, found, grown_before = locate_fronts(grid, body.geometry, shares, MOST_FRONTS)
+        if degrees is None:
+            place = functools.partial(placed_by_heat, body, grid, u)
+            volumes = jax.vmap(place)(volumes, grown_before)
+        return jnp.where(found, body.geometry.depth(volumes), jnp.nan)
+
+    return scales.length * jax.vmap(located)(u, shares).reshape(*t.shape, -1)
 
 
 @Compiled
 def deepest(state: State, t: Float[Array, "year sample"]) -> Float[Array, " year"]:
-    problem, scales, grid, _, shares = _profiles(state, t)
-    places, grown_before = _located(problem, grid, shares)
-    bottoms = jnp.where(grown_before & ~jnp.isnan(places), places, jnp.inf).min(axis=1)
-    # With no such front, the growing phase is absent, lies deep down, or fills the body.
-    bottoms = jnp.where(
-        bottoms < jnp.inf, bottoms, jnp.where(shares[:, 0] > 0.5, grid.depths[-1], 0)
-    )
-    return scales.length * bottoms.reshape(t.shape).max(axis=1)
+    problem, scales, grid, u, shares = _profiles(state, t)
+    assert problem.body is not None
+    place = functools.partial(placed_by_heat, problem.body, grid, grown_before=jnp.bool(True))
+    bottoms = bottom_of_first_zone(grid, shares, functools.partial(jax.vmap(place), u))
+    volume = bottoms.reshape(t.shape).max(axis=1)
+    return scales.length * gathered(grid, problem.body.geometry, volume)
 
 
 @Compiled

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._compile.tracing import is_traced
+from .._messages import InputError
 from .arrays import as_floats, require_instance
 from .catalogue import CATALOGUE
 from .material import Material
@@ -17,6 +18,8 @@ from .melting import Melting
 from .pytree import pytree, static
 from .scales import as_material
 
+MOST_LAYERS = 200
+"""Each is compiled on its own."""
 _CURVES = {
     "melting_range": (Melting.between, "[solidus, liquidus], and a conductivity if it has its own"),
     "unfrozen_water": (Melting.unfrozen_water, "[a, b, water content]"),
@@ -64,15 +67,16 @@ class Layer:
                 return [_layer_of(table, Path(path).stem)]
             name, parts = table.pop("name", Path(path).stem), table.pop("layer")
             if table or not isinstance(parts, list) or not parts:
-                raise ValueError(
+                raise InputError(
                     "write each layer under its own line [[layer]], with all its keys."
                 )
+            _require_few(len(parts))
             layers = []
             for number, part in enumerate(parts, 1):
                 try:
                     layers.append(_layer_of(part, name))
                 except ValueError as error:
-                    raise ValueError(f"layer {number}: {error}") from None
+                    raise InputError(f"layer {number}: {error}") from None
             return layers
 
 
@@ -90,9 +94,9 @@ def _layer_of(table: dict[str, Any], name: str) -> Layer:
             try:
                 curves.append(make(*table.pop(key)))  # type: ignore[operator]
             except TypeError:
-                raise ValueError(f"cannot read {key}. Give {form}.") from None
+                raise InputError(f"cannot read {key}. Give {form}.") from None
     if len(curves) > 1:
-        raise ValueError(f"it has two melting curves. Give one of dry, {', '.join(_CURVES)}.")
+        raise InputError(f"it has two melting curves. Give one of dry, {', '.join(_CURVES)}.")
     material = Material.from_table({"name": name} | table)
     if "base" in table and other is None:
         other = dataclasses.replace(material, name=table["base"]).other_phase()
@@ -112,11 +116,21 @@ def as_layers(material: Any) -> tuple[Layer, ...] | None:
         return (material,)
     if isinstance(material, str) or not isinstance(material, Sequence):
         return None
+    _require_few(len(material))
     if not material or not all(isinstance(each, Layer) for each in material):
-        raise ValueError("material is a list, but not one of layers. Give jstefan.Layer objects.")
+        raise InputError("`material` is a list, but not one of layers. Give jstefan.Layer objects.")
     if any(layer._fills for layer in material[:-1]):
-        raise ValueError("A layer with no thickness is not the last. Give each of the others one.")
+        raise InputError("A layer with no thickness is not the last. Give each of the others one.")
     return tuple(material)
+
+
+def _require_few(count: int) -> None:
+    if count > MOST_LAYERS:
+        raise InputError(
+            f"{count:,} layers are too many: a body has at most {MOST_LAYERS}. Merge neighbours "
+            "that are alike.",
+            "material",
+        )
 
 
 def require_filling(layers: tuple[Layer, ...], extent: Any) -> None:
@@ -126,7 +140,7 @@ def require_filling(layers: tuple[Layer, ...], extent: Any) -> None:
         return
     if depth >= extent if layers[-1]._fills else not np.isclose(depth, extent, rtol=1e-6, atol=0):
         body = "has no end" if extent == np.inf else f"is {extent:g} deep"
-        raise ValueError(
+        raise InputError(
             f"The layers do not fill the body: their thicknesses add up to {depth:g}, and it "
-            f"{body}. Make them add up to FarPhase.length, or leave out that of the last."
+            f"{body}. Make them add up to `far.length`, or leave out that of the last."
         )

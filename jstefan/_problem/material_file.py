@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from .._messages import InputError
 from .catalogue import Properties
 from .functions import Series
 
@@ -27,7 +28,7 @@ def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"Material file {os.fspath(path)!r}: {error}") from None
+        raise InputError(f"Material file {os.fspath(path)!r}: {error}", "material") from None
 
 
 def load_toml(path: Path) -> dict[str, Any]:
@@ -35,33 +36,33 @@ def load_toml(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES + 1)
     except OSError as error:
-        raise ValueError(f"{error.strerror}. Check the path.") from None
+        raise InputError(f"{error.strerror}. Check the path.") from None
     if len(data) > _MAX_BYTES:
-        raise ValueError("over 1 MB, where a few lines are expected. Check the path.")
+        raise InputError("over 1 MB, where a few lines are expected. Check the path.")
     # Windows editors add byte-order marks, and write a comment's ° in a legacy code page.
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     try:
         return tomllib.loads(data.decode(encoding, errors="replace"))
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"not TOML: {error}. Write lines such as density = 916.7.") from None
+        raise InputError(f"not TOML: {error}. Write lines such as density = 916.7.") from None
 
 
 def checked_keys(table: dict[str, Any]) -> dict[str, Any]:
     """A copy with a `Series` for each list of pairs."""
     if "layer" in table:
-        raise ValueError(
+        raise InputError(
             "it holds layers, and one material is wanted. Read it with Layer.from_toml."
         )
     for key, value in table.items():
         if key not in _KINDS:
-            raise ValueError(f"unknown key {key!r}. The keys are {', '.join(_KINDS)}.")
+            raise InputError(f"unknown key {key!r}. The keys are {', '.join(_KINDS)}.")
         types, wanted = _KINDS[key]
         if type(value) not in types:
-            raise ValueError(f"{key} is {value!r}. It must be {wanted}.")
+            raise InputError(f"{key} is {value!r}. It must be {wanted}.")
     return {k: _series_of(k, v) if isinstance(v, list) else v for k, v in table.items()}
 
 
 def _series_of(key: str, pairs: list[Any]) -> Series:
     if not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs) or len(pairs) < 2:
-        raise ValueError(f"{key} is {pairs!r}. Give two or more pairs, as [[-20, 2.4], [0, 2.1]].")
+        raise InputError(f"{key} is {pairs!r}. Give two or more pairs, as [[-20, 2.4], [0, 2.1]].")
     return Series(*zip(*pairs, strict=True))

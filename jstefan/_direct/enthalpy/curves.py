@@ -8,13 +8,14 @@ share of the latent heat that is quadratic in the node's temperature, over the d
 That is exact for a slow front wherever it lies, so nothing moves in stairs as it crosses a cell.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..._compile.tracing import is_traced
 from ..._problem.body import Stratum
 from ..._problem.pytree import pytree, static
 from .grid import NodeGrid
@@ -61,25 +62,26 @@ class HeatCurves:
     def sharp(self) -> np.ndarray:
         return np.array(self._sharp)[self.layers]
 
-    def piece(self, name: str, value: Array) -> HeatCurve:
-        """The piece of each node in which the field `name` has `value`."""
+    def piece(self, name: str, value: Array, nodes: Any = np.s_[:]) -> HeatCurve:
+        """The piece of each of `nodes` in which the field `name` has `value`."""
         bounds, half = getattr(self.pieces, name), self.pieces.u.shape[1] // 2
+        layers = (jnp.asarray(self.layers) if is_traced(nodes) else self.layers)[nodes]
         if half == 1:
             return jax.tree.map(
-                lambda part: jnp.where(value >= 0, part[self.layers, 1], part[self.layers, 0]),
-                self.pieces,
+                lambda part: jnp.where(value >= 0, part[layers, 1], part[layers, 0]), self.pieces
             )
         # Bisection for the last piece whose lower end is not above the value.
         lower = jnp.concatenate([bounds[:, :1], bounds[:, : half - 1], bounds[:, half:]], axis=1)
-        index, last = jnp.asarray(2 * half * self.layers), 2 * half * (self.layers + 1) - 1
+        index, last = jnp.asarray(2 * half * layers), 2 * half * (layers + 1) - 1
         for power in reversed(range((2 * half).bit_length())):
             trial = jnp.minimum(index + 2**power, last)
             index = jnp.where(_take(lower, trial) <= value, trial, index)
         return jax.tree.map(lambda part: _take(part, index), self.pieces)
 
-    def warmth_at(self, u: Array) -> Array:
-        piece = self.piece("u", u - self.isotherm)
-        return piece.warmth + piece.capacity * (u - self.isotherm - piece.u)
+    def warmth_at(self, u: Array, nodes: Any = np.s_[:]) -> Array:
+        own = u - self.isotherm[nodes]
+        piece = self.piece("u", own, nodes)
+        return piece.warmth + piece.capacity * (own - piece.u)
 
     def warmth(self, heat: Array, drops: Float[Array, "2 node"]) -> tuple[Array, Array]:
         """And its slope. `drops` are those of the warmth across a cell, below and above."""
@@ -111,11 +113,30 @@ class HeatCurves:
         steps = jnp.pad(
             jnp.abs(jnp.diff(sides)) * ~grid.contacts * grid.conductances, ((0, 0), (3, 3))
         )
-        steepest = jnp.max(jnp.stack([steps[:, k : k + warmth.size] for k in range(6)]), axis=0)
+        nearby = jnp.stack([steps[:, k : k + warmth.size] for k in range(6)])
+        if grid.contacts.any():
+            # The warmth of another material says nothing about this one's.
+            owners = np.pad(self.layers[1:], 3, constant_values=-1)
+            nearby *= np.stack([owners[k : k + warmth.size] == self.layers for k in range(6)])[
+                :, None
+            ]
+        steepest = jnp.max(nearby, axis=0)
         own = jnp.where(grid.contacts, 0, 1 / grid.conductances)
         own = jnp.pad(own, (1, 0)) + jnp.pad(own, (0, 1))
         links = np.pad(~grid.contacts, (1, 0)).astype(int) + np.pad(~grid.contacts, (0, 1))
-        return steepest * own / links * self.sharp
+        drops, away = steepest * own / links * self.sharp, jnp.abs(sides)
+        # A steep slope that levels off short of the isotherm is no front. So a drop reaches past
+        # the node's own distance from the isotherm only as far as a neighbour closes that distance.
+        left, right = (
+            jnp.where(grid.contacts, jnp.inf, part) for part in (away[:, :-1], away[:, 1:])
+        )
+        nearest = jnp.minimum(
+            jnp.pad(left, ((0, 0), (1, 0)), constant_values=jnp.inf),
+            jnp.pad(right, ((0, 0), (0, 1)), constant_values=jnp.inf),
+        )
+        noise = 30 * np.finfo(warmth.dtype).eps
+        closed = jnp.maximum(1 - nearest / (away + 1e-3 * drops + noise), 0)
+        return drops - jnp.maximum(drops - away, 0) * (1 - closed**2)
 
     def grown(self, grid: NodeGrid, heat: Array, warmth: Array, potential: Array) -> Array:
         """The share of each node's volume that is on the growing side of the front."""

@@ -17,12 +17,13 @@ GRADED, RATIO = 7, 1.15
 """So many steps at the start are split into ones that grow by this ratio."""
 
 
-def edges_of(steps: int, graded: bool) -> np.ndarray:
+def edges_of(steps: int, graded: bool, splits: int = 40) -> np.ndarray:
+    """`splits` is how many steps take the place of the first few."""
     even = np.arange(steps + 1) / steps
     if not graded:
         return even
     first = min(GRADED, steps)
-    count = min(40, 2 * steps) + (steps - first) % 2
+    count = min(splits, 2 * steps) + (steps - first) % 2
     return np.concatenate([[0], even[first] * RATIO ** np.arange(1.0 - count, 0), even[first:]])
 
 
@@ -88,17 +89,22 @@ def _means(signal: Function, edges: Array) -> Float[Array, " step"]:
     return jnp.zeros_like(spans).at[steps].add(jnp.diff(cuts) * signal(middles)) / spans
 
 
-def missed_detail(problem: Problem, edges: Array) -> Float[Array, ""]:
-    """How far the drives stray within the steps, as a root-mean-square share of their size."""
+def missed_detail(problem: Problem, edges: Array, level: Array) -> Float[Array, ""]:
+    """How far the drives stray within the steps, as a root-mean-square share of their size.
+
+    Temperatures are counted from `level`.
+    """
     strays, spans = [], jnp.diff(edges)
     for wall in filter(None, (problem.wall, problem.end)):
         ends = jnp.maximum(edges, 1e-3 * edges[1])
         at_edges, within = (wall.at(times) for times in (ends, edges[:-1] + 0.38 * spans))
         first, second = (
-            each.drive / (each.on_temperature + each.on_flux) for each in (at_edges, within)
+            (drive - on_temperature * level) / (on_temperature + on_flux)
+            for on_temperature, on_flux, drive in (at_edges, within)
         )
         misses = second - (0.62 * first[:-1] + 0.38 * first[1:])
         # One jump is no detail: its step takes in the right heat.
         square = jnp.sum(misses**2 * spans) - jnp.max(misses**2 * spans)
-        strays.append(jnp.sqrt(jnp.maximum(square, 0)) / (jnp.max(jnp.abs(second)) + 1e-30))
+        rounding = 1e3 * np.finfo(second.dtype).eps * jnp.abs(level) + 1e-30
+        strays.append(jnp.sqrt(jnp.maximum(square, 0)) / (jnp.max(jnp.abs(second)) + rounding))
     return jnp.max(jnp.stack(strays))

@@ -1,11 +1,17 @@
 """Reading a profile of the grid: its temperatures between the nodes, and its fronts."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from ..._problem.geometry import Geometry
 from .grid import NodeGrid
+
+NEAR = 5
+"""Nodes within so many of a front may hold a share of it."""
 
 
 def between_nodes(grid: NodeGrid, values: Float[Array, "*shape node"], x: Array) -> Array:
@@ -20,10 +26,30 @@ def between_nodes(grid: NodeGrid, values: Float[Array, "*shape node"], x: Array)
     return flat[rows, after - 1] + share * (flat[rows, after] - flat[rows, after - 1])
 
 
+def gathered(grid: NodeGrid, geometry: Geometry, volume: Array) -> Array:
+    """The depth that `volume` fills from the wall on."""
+    # Near a centre, the rounding of a volume would leave a gap.
+    full = volume > jnp.sum(grid.volumes) * (1 - 64 * jnp.finfo(volume.dtype).eps)
+    return jnp.where(full, grid.depths[-1], geometry.depth(jnp.where(volume < 0, 0, volume)))
+
+
+def front_between_steps(front: Array, edges: Array, after: Array, share: Array) -> Array:
+    """At the `share` of each step that ends at the edge `after`, by straight lines.
+
+    A front that comes to rest within a step, as at the end of a casting, keeps its pace until then.
+    """
+    moves, spans = jnp.diff(front), jnp.diff(edges)
+    before = jnp.append(0, moves[:-1] / spans[:-1]) * spans
+    rests = jnp.append(jnp.abs(moves[1:]) <= 1e-4 * jnp.abs(before[:-1]), False)
+    move, paced = moves[after - 1], jnp.where(rests & (before * moves > moves**2), before, moves)
+    part = share * paced[after - 1]
+    return jnp.where(jnp.abs(part) > jnp.abs(move), front[after], front[after - 1] + part)
+
+
 def locate_fronts(
     grid: NodeGrid, geometry: Geometry, shares: Float[Array, " node"], most: int
-) -> tuple[Float[Array, " front"], Array]:
-    """The first `most` fronts, padded with NaN, and whether the growing phase is before each.
+) -> tuple[Float[Array, " front"], Array, Array]:
+    """The volumes above the first `most` fronts, whether each exists and has growth before it.
 
     A front lies where the shares pass ½, moved by what the nodes near it hold beyond that.
     """
@@ -33,8 +59,32 @@ def locate_fronts(
     links = jnp.sum(ranks <= np.arange(most + 1)[:, None], axis=1)
     found = links < crossings.size
     distances = jnp.where(found[:, None], jnp.abs(nodes - links[:, None] - 0.5), jnp.inf)
-    nearest = (jnp.argmin(distances, axis=0) == np.arange(most + 1)[:, None]) & (distances < 5)
+    nearest = (jnp.argmin(distances, axis=0) == np.arange(most + 1)[:, None]) & (distances < NEAR)
     excess = jnp.sum(jnp.where(nearest, (shares - grown) * grid.volumes, 0), axis=1)
     links = jnp.minimum(links, crossings.size - 1)
     volume = geometry.volume(grid.faces[links + 1]) + jnp.where(grown[links], excess, -excess)
-    return jnp.where(found, geometry.depth(volume), jnp.nan)[:most], grown[links][:most]
+    return volume[:most], found[:most], grown[links][:most]
+
+
+def bottom_of_first_zone(
+    grid: NodeGrid, shares: Float[Array, "time node"], place: Callable[[Array], Array]
+) -> Float[Array, " time"]:
+    """The volume above the bottom of the first zone of the growing phase, at times in order.
+
+    It is 0 if there is no such zone, or if that starts below the wall and has no bottom. `place`
+    improves on the volumes that the shares give.
+    """
+    nodes, grown = np.arange(shares.shape[1]), shares > 0.5
+    beyond = jnp.cumsum((jnp.cumsum(grown, axis=1) > 0) & ~grown, axis=1) > 0
+    zone, first_beyond = grown & ~beyond, nodes.size - jnp.sum(beyond, axis=1, keepdims=True)
+    fullest = jnp.argmax(jnp.where(zone, shares, 0), axis=1, keepdims=True)
+    # The front's own shares end where they rise again, towards the next zone.
+    rises = jnp.cumsum(beyond & (shares > jnp.roll(shares, 1, axis=1) + 1e-6), axis=1) > 0
+    own = jnp.where(rises | (nodes >= first_beyond + NEAR), 0, shares)
+    volume = jnp.sum(jnp.where(nodes < fullest, 1, own) * grid.volumes, axis=1)
+    volume = place(volume * (beyond[:, -1] | grown[:, 0]))
+    # A zone that closes from above ends with both its fronts on the same few nodes, which cannot
+    # tell them apart. Its bottom is then taken to be no deeper than when they last could.
+    thin = (volume > 0) & ~grown[:, 0] & (jnp.sum(zone, axis=1) < NEAR)
+    last = volume[lax.cummax(jnp.where(thin, 0, np.arange(thin.size)))]
+    return jnp.where((last > 0) & (last < volume), last, volume)

@@ -1,19 +1,27 @@
 """Nodes that crowd towards where changes begin. Each layer has its own, from face to face."""
 
 import itertools
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._problem.body import Body
+from ..._problem.body import Body, Stratum
+from ..._problem.melting import Dry
 from ..._problem.problem import Problem
 from ..._problem.pytree import pytree, static
+from .sharing import Stretch
 
 REACH = 10.0
 """How far a body with no end is followed, in units of √α."""
 CONTACT = 1e-4
 """The resistance between two layers, and at a given temperature, as a share of a cell's."""
+GROWTH, DRY_GROWTH = 0.2, 0.6
+"""These stand for s/√(αt) of what starts at an interface, with latent heat and without."""
+SAMPLES = 257
+"""Of the map from a node's rank to its depth."""
 
 
 @pytree
@@ -41,42 +49,98 @@ def _layers(counts: tuple[int, ...]) -> np.ndarray:
     return np.repeat(np.arange(len(counts)), np.array(counts) + 1)
 
 
-def lay_out(problem: Problem, counts: tuple[int, ...], step: float) -> NodeGrid:
-    """`counts` are each layer's cells, and `step` is the length of a time step."""
+def lay_out(problem: Problem, stretches: tuple[Stretch, ...], step: float) -> NodeGrid:
+    """Each stretch has nodes that crowd towards its ends. `step` is the length of a time step."""
     body = problem.body
     assert body is not None and body.far is not None
-    tops = list(itertools.accumulate((layer.thickness for layer in body.layers[:-1]), initial=0.0))
+    layers, counts = body.layers, tuple(itertools.chain(*stretches))
+    tops = list(itertools.accumulate((layer.thickness for layer in layers[:-1]), initial=0.0))
     depth, ending = body.extent, body.extent is not None
     if not ending:
-        phases = body.layers[-1].growing, body.layers[-1].other
-        fastest = jnp.maximum(*(phase.diffusivity(jnp.zeros(())) for phase in phases))
-        depth = tops[-1] + problem.front + REACH * jnp.sqrt(jnp.maximum(fastest, 1))
-    finest = _first_growth(problem, body) * step**0.5
-    finest = 1 / (1 / finest + 1 / body.geometry.radius)
+        fastest = jnp.maximum(diffusion_length(layers[-1], jnp.max), 1)
+        depth = tops[-1] + problem.front + REACH * fastest
+    tops.append(depth)
 
-    # Cells grow geometrically from the wall, and in a body that ends level off.
-    xi, growth = np.linspace(0, 1, 257), jnp.log1p(depth / finest)
-    two_sided = body.far.boundary is not None and not body.far.boundary.fixes_flux
+    at_wall = 1 / (1 / (_first_growth(problem, body) * step**0.5) + 1 / body.geometry.radius)
+    driven = body.far.boundary is not None and not body.far.boundary.fixes_flux
+
+    def at_face(layer: int, face: int) -> Array:
+        """The length to resolve in a layer, at one of its faces."""
+        dry = isinstance(layers[layer].melting, Dry)
+        finest = diffusion_length(layers[layer], jnp.min) * step**0.5
+        finest *= DRY_GROWTH if dry else GROWTH
+        if face == 0 and not dry:
+            finest = at_wall
+        finest = 1 / (1 / finest + 1 / (GROWTH * (tops[layer + 1] - tops[layer])))
+        # Rounding must not merge nodes that are far from the wall.
+        return finest + 8 * counts[layer] * np.finfo(finest.dtype).eps * tops[face]
+
+    parts, bounds = [], itertools.accumulate(map(len, stretches), initial=0)
+    for first, last in itertools.pairwise(bounds):
+        if len(stretches) == 1:
+            places, ranks = _whole_body(depth, at_wall, ending, driven)
+        else:
+            spread = jnp.max(jnp.stack([diffusion_length(n, jnp.max) for n in layers[first:last]]))
+            bottom = at_face(last - 1, last) if last < len(layers) or driven else None
+            if bottom is None and ending:
+                # A front ends its way there, and speeds up towards a centre.
+                bottom = GROWTH * (depth - tops[last - 1])
+            places, ranks = _stretch(
+                tops[last] - tops[first], at_face(first, first), bottom, spread
+            )
+        ends = jnp.interp(jnp.array(tops[first : last + 1]) - tops[first], places, ranks)
+        for layer, low, high in zip(range(first, last), ends[:-1], ends[1:], strict=True):
+            inner = low + (high - low) * np.linspace(0, 1, counts[layer] + 1)[1:-1]
+            parts += [tops[layer], tops[first] + jnp.interp(inner, ranks, places), tops[layer + 1]]
+    x, indices = jnp.hstack(parts), _layers(counts)
+    faces = jnp.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    gaps = jnp.diff(x)
+    if len(layers) > 1:
+        conducts = jnp.stack([layer.growing.conducts(jnp.zeros(())) for layer in layers])
+        own = gaps / conducts[indices[1:]]
+        contact = CONTACT * (jnp.roll(own, 1) + jnp.roll(own, -1))
+        gaps = jnp.where(np.diff(indices) > 0, contact, gaps)
+    volumes = body.geometry.volume(faces[1:], faces[:-1])
+    return NodeGrid(x, faces, volumes, body.geometry.area(faces[1:-1]) / gaps, counts)
+
+
+def _whole_body(depth: Any, finest: Array, ending: bool, two_sided: bool) -> tuple[Array, Array]:
+    """As `_stretch`, for a body that is one. Cells grow geometrically, and level off if it ends."""
+    even, growth = np.linspace(0, 1, SAMPLES), jnp.log1p(depth / finest)
     if ending:
-        middles, growth = (xi[1:] + xi[:-1]) / 2, growth * (3 if two_sided else 1.5)
+        middles, growth = (even[1:] + even[:-1]) / 2, growth * (3 if two_sided else 1.5)
         crowding = jnp.exp(-growth * middles) + two_sided * jnp.exp(-growth * (1 - middles))
         places = jnp.append(0, jnp.cumsum(1 / (crowding / finest + 2 / depth)))
     else:
-        places = jnp.expm1(growth * xi)
-    places *= depth / places[-1]
-    ends = jnp.interp(jnp.array([*tops, depth]), places, xi)
-    x = jnp.concatenate(
-        [
-            jnp.interp(low + (high - low) * np.linspace(0, 1, count + 1), xi, places)
-            for low, high, count in zip(ends[:-1], ends[1:], counts, strict=True)
-        ]
-    )
-    contacts = np.diff(_layers(counts)) > 0
-    faces = jnp.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-    gaps = jnp.diff(x)
-    gaps = jnp.where(contacts, CONTACT * jnp.roll(gaps, 1), gaps)
-    volumes = body.geometry.volume(faces[1:], faces[:-1])
-    return NodeGrid(x, faces, volumes, body.geometry.area(faces[1:-1]) / gaps, counts)
+        places = jnp.expm1(growth * even)
+    return places * (depth / places[-1]), jnp.asarray(even)
+
+
+def _stretch(depth: Any, top: Array, bottom: Array | None, spread: Array) -> tuple[Array, Array]:
+    """Depths within a stretch, and the share of its cells that lies above each.
+
+    Cells grow geometrically from the lengths `top` and `bottom` at its ends. Beyond where heat can
+    `spread` they grow faster, so that the middle of a thick mould takes few.
+    """
+
+    def cells_within(distance: Array, finest: Array) -> Array:
+        return jnp.log1p(distance / finest) - jnp.log1p(distance / (finest + 2 * spread))
+
+    def half(finest: Array) -> Array:
+        return finest * jnp.expm1(jnp.log1p(depth / 2 / finest) * np.linspace(0, 1, SAMPLES))
+
+    rest = half(depth if bottom is None else bottom)[-2::-1]
+    places = jnp.append(half(top), depth - rest)
+    ranks = cells_within(places, top) + (0.5 + 2 * spread / (spread + depth)) * places / depth
+    if bottom is not None:
+        ranks += cells_within(depth, bottom) - cells_within(depth - places, bottom)
+    return places, ranks / ranks[-1]
+
+
+def diffusion_length(layer: Stratum, pick: Callable[[Array], Array]) -> Array:
+    """How far heat spreads over the whole run, in the phase that `pick` chooses."""
+    phases = layer.growing, layer.other
+    return jnp.sqrt(pick(jnp.stack([phase.diffusivity(jnp.zeros(())) for phase in phases])))
 
 
 def _first_growth(problem: Problem, body: Body) -> Array:
@@ -88,17 +152,3 @@ def _first_growth(problem: Problem, body: Body) -> Array:
     drain = other.heat(cold) ** 2 * other.diffusivity(cold) / np.pi
     growth = 2 * warmth / jnp.sqrt(4 * drain + 2 * warmth)
     return 1e-3 + growth / (1 + growth)
-
-
-def share_out(
-    cells: int, thicknesses: list[float] | None, layers: int, step: float
-) -> tuple[int, ...]:
-    """An even number of cells for each layer, more for those near the wall.
-
-    `thicknesses` are in units of √α and leave out the last, or are None if they are not known.
-    """
-    shares = np.ones(layers)
-    if thicknesses is not None:
-        edges = np.cumsum([0, *thicknesses])
-        shares = np.diff(np.log1p(edges / (0.3 * step**0.5)))
-    return tuple(int(2 * max(round(cells * share / shares.sum() / 2), 2)) for share in shares)

@@ -8,10 +8,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..._problem.melting import Dry
 from ..._problem.problem import Problem
-from .curves import HeatCurves, share_above, tabulate
+from .curves import tabulate
 from .forcing import Forcing, forcing_of
 from .grid import NodeGrid
+from .start import first_heat
 from .step import HeatStep, differentiable, inflows, solve_steady, solve_step
 
 
@@ -31,6 +33,8 @@ class GridRecord(NamedTuple):
 
     grown: Float[Array, " *edge"]
     """The volume of the growing phase."""
+    changed: Float[Array, " *edge"] | None
+    """In a body of several layers: that volume, with each layer's weighted by its latent heat."""
     wall_flux: Float[Array, " *edge"]
     stored: Float[Array, " *edge"]
     supplied: Float[Array, " *edge"]
@@ -46,23 +50,6 @@ class GridCourse(NamedTuple):
     """How much the last cycle of a spin-up still changed the temperature."""
 
 
-def first_state(problem: Problem, grid: NodeGrid, curves: HeatCurves) -> GridState:
-    body, front, x = problem.body, problem.front, grid.depths
-    assert body is not None and body.far is not None
-    beyond = body.far.temperature(jnp.maximum(x, front))
-    inside = problem.initial_profile(jnp.clip(x / jnp.where(front > 0, front, 1), 0, 1))
-    covered = body.geometry.volume(
-        jnp.clip(front, grid.faces[:-1], grid.faces[1:]), grid.faces[:-1]
-    )
-    covered /= grid.volumes
-    share = covered + (1 - covered) * share_above(grid, beyond - curves.isotherm)
-    warmth = covered * curves.warmth_at(inside) + (1 - covered) * curves.warmth_at(beyond)
-    heat = warmth + curves.latent * (share - 0.5)
-    return GridState(
-        heat, jnp.zeros_like(heat), warmth, jnp.zeros_like(heat), jnp.zeros(()), jnp.bool(True)
-    )
-
-
 def march_grid(
     problem: Problem,
     grid: NodeGrid,
@@ -75,7 +62,10 @@ def march_grid(
     `spin_up` has the edges of one period, and the number of cycles.
     """
     assert problem.body is not None
-    curves = tabulate(problem.body.layers, grid)
+    layers = problem.body.layers
+    curves = tabulate(layers, grid)
+    latent = jnp.stack([each.latent * (not isinstance(each.melting, Dry)) for each in layers])
+    weights = grid.volumes * (latent / (jnp.max(latent) + 1e-30))[grid.layers]
 
     def observe(
         heat: Array, drops: Array, step: HeatStep | None
@@ -85,6 +75,7 @@ def march_grid(
         entering = jnp.zeros(2) if step is None else inflows(grid, curves, step, heat, values)
         record = GridRecord(
             jnp.sum(shares * grid.volumes),
+            jnp.sum(shares * weights) if len(layers) > 1 else None,
             entering[0],
             jnp.sum(heat * grid.volumes),
             jnp.zeros(()),
@@ -110,7 +101,9 @@ def march_grid(
         )
         return following, record._replace(supplied=inflow)
 
-    first, drift = first_state(problem, grid, curves), jnp.zeros(())
+    (heat, warmth), drift = first_heat(problem, grid, curves), jnp.zeros(())
+    none = jnp.zeros_like(heat)
+    first = GridState(heat, none, warmth, none, jnp.zeros(()), jnp.bool(True))
     drops = jnp.zeros((2, first.heat.size))
     if spin_up is not None:
         period, cycles = spin_up

@@ -1,6 +1,7 @@
 """The enthalpy scheme."""
 
 import dataclasses
+import itertools
 import math
 from typing import Any
 
@@ -11,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..._compile.tracing import is_traced
-from ..._problem.arrays import require_count
+from ..._messages import InputError
 from ..._problem.body import UNIT
 from ..._problem.far import FarPhase, extent_of
 from ..._problem.functions import Constant
@@ -21,14 +22,19 @@ from ..._problem.properties import strata_status
 from ..._problem.pytree import pytree, static
 from ..._problem.status import Status, first_failure
 from ..scheme import Scheme, Trajectory
+from . import limits
+from .estimate import estimate_error, temperature_scale
 from .forcing import edges_of, missed_detail
-from .fronts import between_nodes
-from .grid import NodeGrid, lay_out, share_out
+from .fronts import between_nodes, front_between_steps, gathered
+from .grid import NodeGrid, lay_out
 from .run import GridCourse, march_grid
+from .sharing import Stretch, share_out
 
-CELLS, STEPS, CYCLES, DAY = 256, 512, 8, 86_400.0
-MOST_WORK = 2**27
-"""Cells times steps, beyond which a concrete call refines no further."""
+STEPS, CYCLES, DAY = 512, 8, 86_400.0
+REFINED_WORK = 2**27
+"""Cells times steps, with those of a spin-up, beyond which a concrete call refines no further."""
+MOST_DOUBLINGS = 3
+"""Of the cells and steps. At second order they cut the error 64-fold, if they cut it at all."""
 
 
 @pytree
@@ -41,7 +47,7 @@ class Enthalpy(Scheme):
 
     Args:
         cells: Across the body. Left out it is 256, and a call with concrete inputs doubles it
-            while the error is too large.
+            up to three times while the error is too large.
         step: The time step in the unit of `times`, or else
         steps: their number. With neither, there are 512, two for each day and two for each point
             of a `Series`, whichever is most, and a call with concrete inputs raises that.
@@ -50,6 +56,8 @@ class Enthalpy(Scheme):
         spin_up: A period in the unit of `times`. The first such period is repeated before the
             start, until the body swings with it.
         cycles: How often. Left out it is 8, and a call with concrete inputs raises it.
+
+    It takes at most 100,000 cells, 5 million steps and 10,000 cycles, and 10¹⁰ cells times steps.
     """
 
     cells: int | None = static(None)
@@ -59,82 +67,108 @@ class Enthalpy(Scheme):
     spin_up: float | None = static(None)
     cycles: int | None = static(None)
     # What `suited` and `refined` settle on.
-    _counts: tuple[int, ...] = static((), hidden=True)
+    _stretches: tuple[Stretch, ...] = static((), hidden=True)
     _steps: int = static(STEPS, hidden=True)
     _period_steps: int = static(0, hidden=True)
     _cycles: int = static(CYCLES, hidden=True)
+    _doublings: int = static(0, hidden=True)
 
     def __post_init__(self) -> None:
         for name, least in ("cells", 8), ("steps", 2), ("cycles", 2):
-            if getattr(self, name) is not None:
-                require_count(getattr(self, name), name, least)
+            if (count := getattr(self, name)) is None:
+                continue
+            if not isinstance(count, int | np.integer) or count < least:
+                raise InputError(f"`{name}` is {count!r}. Give a whole number of at least {least}.")
+            limits.require_within_limit(name, int(count))
         for name in "step", "tolerance", "spin_up":
             if (value := getattr(self, name)) is not None and not 0 < value < np.inf:
-                raise ValueError(f"{name} is {value}. Give a positive number.")
+                raise InputError(f"`{name}` is {value}. Give a positive number.")
         if self.step and self.steps:
-            raise ValueError("Both step and steps are given. Leave one out.")
+            raise InputError("Both `step` and `steps` are given. Leave one out.")
+
+    @property
+    def _counts(self) -> tuple[int, ...]:
+        """The cells of each layer."""
+        return tuple(itertools.chain(*self._stretches))
+
+    @property
+    def _spin_up_steps(self) -> int:
+        return self._period_steps * int(self.cycles or self._cycles)
 
     def suited(self, setup: Setup) -> tuple["Enthalpy", Setup]:
         setup = _completed(setup)
         assert setup.layers is not None
-        if self._counts and len(self._counts) == len(setup.layers):
+        if len(self._counts) == len(setup.layers):
             return self, setup
         span = None if is_traced(setup.times) else float(setup.times[-1] - setup.times[0])
         if span is None and (self.step or self.spin_up):
-            raise ValueError(
-                "step and spin_up need concrete times, but these are traced. Give `steps`, or keep "
-                "the times out of the arguments of the jitted function."
+            raise InputError(
+                f"`{'step' if self.step else 'spin_up'}` needs concrete times, but these are "
+                "traced. Keep the times out of the arguments of the jitted function."
+                + " Or give `steps` in its place."
+                * bool(self.step)
             )
-        steps = self._count_steps(setup, span)
+        steps = int(self._count_steps(setup, span))
         if self.spin_up and span and self.spin_up > span * (1 + 1e-9):
-            raise ValueError(
-                f"spin_up is {self.spin_up:g}, longer than the {span:g} that `times` span. Give "
-                "the period of the forcing, and times that cover it."
+            raise InputError(
+                f"`spin_up` is {self.spin_up:g}, longer than the {span:g} that the times span. "
+                "Give the period of the forcing, and times that cover it."
             )
         period = 2 * math.ceil(steps * self.spin_up / span / 2) if self.spin_up and span else 0
-        counts = share_out(self.cells or CELLS, _depths(setup, span), len(setup.layers), 1 / steps)
-        return dataclasses.replace(self, _counts=counts, _steps=steps, _period_steps=period), setup
+        stretches = share_out(setup, self.cells and int(self.cells), span, 1 / steps)
+        suited = dataclasses.replace(self, _stretches=stretches, _steps=steps, _period_steps=period)
+        limits.require_bounded_work(sum(suited._counts), steps, suited._spin_up_steps)
+        return suited, setup
 
     def _count_steps(self, setup: Setup, span: float | None) -> int:
-        if self.steps or (self.step and span):
-            return self.steps or max(math.ceil(span / self.step * (1 - 1e-12)), 2)  # type: ignore[operator]
+        if self.steps:
+            return self.steps
+        if self.step and span:
+            limits.require_few_steps(self.step, span)
+            return max(math.ceil(span / self.step * (1 - 1e-12)), 2)
         walls = [setup.wall, *([setup.far.boundary] if setup.far else [])]
         points = [s.breaks for wall in walls for s in wall.signals if s.breaks is not None]
         if span is not None and not is_traced(points):
             points = [each[(each >= setup.times[0]) & (each <= setup.times[-1])] for each in points]
         days = math.ceil(span / DAY) if span and setup.material else 0
-        return max(STEPS, min(2 * days, 2**17), *(2 * (np.shape(each)[-1] - 1) for each in points))
+        wanted = [STEPS, min(2 * days, 2**17), *(2 * (np.shape(each)[-1] - 1) for each in points)]
+        return min(max(wanted), limits.MOST["steps"])
 
     def refined(self, status: Status) -> "Enthalpy | None":
+        finer, open_steps = self, not (self.step or self.steps)
         if status == Status.NOT_PERIODIC and not self.cycles and self._cycles < 128:
-            return dataclasses.replace(self, _cycles=4 * self._cycles)
-        in_time = (
-            1
-            if self.step or self.steps
-            else {Status.COARSE_GRID: 2, Status.LONG_STEPS: 4}.get(status, 1)
-        )
-        in_space = (
-            2 if status == Status.COARSE_GRID and not self.cells and sum(self._counts) < 1500 else 1
-        )
-        work = sum(self._counts) * self._steps * in_time * in_space
-        if in_time * in_space == 1 or work > MOST_WORK or (in_space == 1 and self._steps > 2**16):
-            return None
+            finer = dataclasses.replace(self, _cycles=4 * self._cycles)
+        elif status == Status.LONG_STEPS and open_steps and self._steps <= 2**16:
+            finer = self._multiplied(1, 4)
+        elif status == Status.COARSE_GRID and self._doublings < MOST_DOUBLINGS:
+            finer = self._multiplied(1 if self.cells else 2, 2 if open_steps else 1)
+            if finer != self:
+                finer = dataclasses.replace(finer, _doublings=self._doublings + 1)
+        work = sum(finer._counts) * (finer._steps + finer._spin_up_steps)
+        return None if finer == self or work > REFINED_WORK or finer._steps > 2**20 else finer
+
+    def _multiplied(self, in_space: int, in_time: int) -> "Enthalpy":
         return dataclasses.replace(
             self,
-            _counts=tuple(in_space * count for count in self._counts),
+            _stretches=tuple(tuple(in_space * n for n in each) for each in self._stretches),
             _steps=in_time * self._steps,
             _period_steps=in_time * self._period_steps,
         )
 
     def grid(self, problem: Problem, coarsening: int = 1) -> NodeGrid:
-        return lay_out(problem, tuple(n // coarsening for n in self._counts), 1 / self._steps)
+        stretches = tuple(tuple(n // coarsening for n in each) for each in self._stretches)
+        return lay_out(problem, stretches, 1 / self._steps)
 
     def integrate(
         self, problem: Problem, times: Float[Array, " time"], *, profiles: bool = False
     ) -> Trajectory:
+        if profiles:
+            limits.require_bounded_memory(sum(self._counts), self._steps)
         body, grid = problem.body, self.grid(problem)
         assert body is not None
-        edges: Any = edges_of(self._steps, graded=not self.spin_up)
+        # A thin shell is crossed far sooner than anything else happens, so that start is finer.
+        restarts = len(self._stretches) > 1
+        edges: Any = edges_of(self._steps, not self.spin_up, 80 if restarts else 40)
         fixed: Any = lax.stop_gradient(problem)
         # The nodes that both grids have: the wall, and a few more to compare.
         own = np.concatenate([np.arange(count + 1) % 2 == 0 for count in self._counts])
@@ -146,10 +180,7 @@ class Enthalpy(Scheme):
 
         record: Any = course.record
         edges = jnp.asarray(edges)
-        front = body.geometry.depth(jnp.where(record.grown < 0, 0, record.grown))
-        # Near a centre, the rounding of a volume would leave a gap.
-        full = record.grown > jnp.sum(grid.volumes) * (1 - 64 * jnp.finfo(front.dtype).eps)
-        front = jnp.where(full, grid.depths[-1], front)
+        front = gathered(grid, body.geometry, record.grown)
         after = jnp.clip(jnp.searchsorted(edges, times), 1, edges.size - 1)
         share = (times - edges[after - 1]) / (edges[after] - edges[after - 1])
 
@@ -157,18 +188,16 @@ class Enthalpy(Scheme):
             weight = share.reshape(-1, *[1] * (values.ndim - 1))
             return values[after - 1] + weight * (values[after] - values[after - 1])
 
-        u, fine = lax.stop_gradient((record.u[:, kept] if profiles else record.u, front))
-        spans, extremes = (
-            jnp.asarray(jnp.gradient(edges[shared])),
-            jnp.stack([jnp.min(u), jnp.max(u)]),
+        fine = lax.stop_gradient(record._replace(u=record.u[:, kept] if profiles else record.u))
+        u = fine.u
+        extremes = jnp.stack([jnp.min(u), jnp.max(u)])
+        level, scale = temperature_scale(extremes)
+        marches = jax.tree.map(lambda each: each[shared], fine), lax.stop_gradient(rough.record)
+        error = estimate_error(
+            fixed.body, lax.stop_gradient(grid), edges[shared], marches, scale, restarts
         )
-        scale = jnp.max(jnp.abs(extremes)) + 1e-30
-        by_front = fine[shared] - fixed.body.geometry.depth(rough.record.grown)
-        by_front /= jnp.max(fine) + 4 * lax.stop_gradient(grid.depths[1])
-        by_u = jnp.mean((u[shared] - rough.record.u) ** 2, axis=1) / scale**2
-        # The difference is three times the error at second order, and equal to it at first.
-        error = jnp.sqrt(jnp.maximum(jnp.sum(spans * by_front**2), jnp.sum(spans * by_u))) / 2
-        detail, drift = missed_detail(fixed, edges) / 4, lax.stop_gradient(course.drift) / scale
+        detail = missed_detail(fixed, edges, level) / 4
+        drift = lax.stop_gradient(course.drift) / scale
         probes = jnp.concatenate([edges[1:], (edges[1:] + edges[:-1]) / 2])
         invalid = value_status(
             fixed, probes, fixed.initial_profile(jnp.linspace(0, 1, 33)), either_sign=True
@@ -187,7 +216,7 @@ class Enthalpy(Scheme):
         wall = problem.wall
         flux, temperature = at_times(record.wall_flux), at_times(record.u[:, 0])
         return Trajectory(
-            at_times(front),
+            front_between_steps(front, edges, after, share),
             at_times(jnp.gradient(front, edges)),
             wall.at(times).drive if wall.fixes_flux else flux,
             wall.at(times).drive if wall.fixes_temperature else temperature,
@@ -223,11 +252,11 @@ def _completed(setup: Setup) -> Setup:
     material, far = setup.material or UNIT, setup.far
     drain, start = setup.front_flux, setup.initial
     if isinstance(drain, Constant) and not is_traced(drain) and drain.value != 0:
-        raise ValueError(Status.NO_FRONT_FLUX.message)
+        raise InputError(Status.NO_FRONT_FLUX.message, "front_flux", status=Status.NO_FRONT_FLUX)
     if start.temperature is not None and start.front is None:
-        raise ValueError(
-            "Initial.temperature is that of the first layer, and there is no Initial.front. Give a "
-            "profile of the whole body as the temperature of a FarPhase."
+        raise InputError(
+            "`initial.temperature` is that of the first layer, and there is no `initial.front`. "
+            "Give a profile of the whole body as `far.temperature`."
         )
     layers = setup.layers or (Layer(material, other=far and far.material),)
     if far is None:
@@ -240,18 +269,3 @@ def _completed(setup: Setup) -> Setup:
         far = FarPhase(far.material, far.temperature, sum(layer.thickness for layer in layers))
     require_filling(layers, extent_of(far, setup.geometry))
     return dataclasses.replace(setup, layers=layers, far=far)
-
-
-def _depths(setup: Setup, span: float | None) -> list[float] | None:
-    """The layers' thicknesses in units of √(αt), with that of ground for α if it is traced."""
-    assert setup.layers is not None
-    thicknesses = [layer.thickness for layer in setup.layers]
-    extent = extent_of(setup.far, setup.geometry)
-    if span is None or is_traced(thicknesses, extent):
-        return None
-    material = setup.material or UNIT
-    with jax.ensure_compile_time_eval():
-        diffusivity = material.diffusivity
-    length = math.sqrt(span * (1e-6 if is_traced(diffusivity) else float(diffusivity)))
-    rest = extent - sum(thicknesses[:-1]) if extent < np.inf else 10 * length
-    return [float(each / length) for each in (*thicknesses[:-1], rest)]
