@@ -130,6 +130,19 @@ def test_refinement_ends_within_its_budget(given, status):
     assert sum(scheme._counts) * (scheme._steps + scheme._spin_up_steps) <= 2**27
 
 
+def test_refinement_stops_once_it_does_not_lower_the_error(monkeypatch):
+    tried = []
+
+    def no_finer(scheme, status):
+        tried.append(status)
+        return scheme if len(tried) < 5 else None
+
+    monkeypatch.setattr(Enthalpy, "refined", no_finer)
+    with pytest.warns(AccuracyWarning):
+        casting(SAND, 3.0, schwarz(SAND) / 2, Enthalpy(cells=24, steps=64))
+    assert tried == [Status.COARSE_GRID]
+
+
 def solving(**settings):
     return solve(
         Temperature(1.0), 3000 * DAY * TIMES, material="water", scheme=Enthalpy(**settings)

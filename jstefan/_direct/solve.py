@@ -1,5 +1,6 @@
 """The entry to the direct problem."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -70,6 +71,7 @@ def solve(
     scheme, setup = scheme.suited(snapshot(setup))
     unnamed = setup.nameless()
 
+    coarser_error = math.inf
     while True:
         solution = Solution(**_integrate(unnamed, scheme), scheme=scheme, _setup=setup)
         if is_traced(solution.front, solution.status):
@@ -79,10 +81,12 @@ def solve(
             return solution
         if status.is_bad_input:
             raise ValueError(solution.messages[0])
-        if (finer := scheme.refined(status)) is None:
+        # A finer grid that did not lower the error will not do so next time either.
+        error = float(solution.error) if status == Status.COARSE_GRID else math.inf
+        if coarser_error <= error < math.inf or (finer := scheme.refined(status)) is None:
             warnings.warn(solution.messages[0], AccuracyWarning, stacklevel=2)
             return solution
-        scheme = finer
+        scheme, coarser_error = finer, error
 
 
 @Compiled
