@@ -87,6 +87,17 @@ def test_a_casting_with_traced_numbers_in_float32():
     np.testing.assert_allclose(by_thickness, 0, atol=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("points", "degrees", "stretches"),
+    [([0, 2], [-1, -2], 1), ([0, 1, 1, 2], [-1, -1, -2, -2], 2), ([0, 2], [1, -1], 2)],
+    ids=["smooth", "jump", "melting point"],
+)
+def test_the_grid_starts_anew_only_where_a_front_can(points, degrees, stretches):
+    far, body = FarPhase(None, Series(points, degrees)), [Layer(UNIT, 1.0)] * 2
+    found = jax.eval_shape(lambda: solve(Temperature(1.0), TIMES, material=body, far=far))
+    assert len(found.scheme._stretches) == stretches
+
+
 @pytest.mark.parametrize("seed", [3, 5, 6, 8])
 @pytest.mark.slow
 def test_layered_bodies_against_an_independent_solver(seed):

@@ -14,6 +14,8 @@ import jstefan
 from ..harness.context import Context
 from .layer_problems import YEAR, Ply, Stack, kind_of, shape_of, stack_of
 
+History = tuple[np.ndarray, np.ndarray]
+"""Times and fronts."""
 SEEDS = range(1000, 1120)
 """The scheme's constants were set on the seeds below 1000."""
 POINTS, LEVELS = np.linspace(0, 1, 41), np.array([0.1, 0.25, 0.5, 0.75, 0.9])
@@ -75,7 +77,7 @@ traced = jax.jit(measured, static_argnums=0)
 
 
 @functools.cache
-def reference(seed: int, cells: int) -> tuple[np.ndarray, np.ndarray]:
+def reference(seed: int, cells: int) -> History:
     from ..references.layer_reference import reference_front  # It needs Numba.
 
     return reference_front(seed, cells)
@@ -87,40 +89,51 @@ def arrivals(times: np.ndarray, front: np.ndarray, levels: np.ndarray) -> np.nda
     return times[after - 1] + share * (times[after] - times[after - 1])
 
 
-def misses(seed: int, front: np.ndarray, reached: np.ndarray) -> dict[str, float]:
-    """The largest errors: in the front over all its movement, and in a time over that time."""
-    times, truth = reference(seed, 800)
-    moved = np.interp(times[-1] * POINTS, times, truth) - truth[0]
-    if np.ptp(truth) == 0:
-        # Nothing melts, so the front is held against the thinnest layer.
-        thinnest = min(ply.thickness for ply in stack_of(seed).plies)
-        return {"front": float(np.ptp(front) / thinnest), "time_to": 0.0}
-    due = arrivals(times, truth, levels_of(seed))
+def misses(truth: History, front: np.ndarray, reached: np.ndarray, size: float) -> dict[str, float]:
+    """The largest errors: in the front over all its movement, and in a time over that time.
+
+    If nothing melts, the front is held against `size`.
+    """
+    times, exact = truth
+    if np.ptp(exact) == 0:
+        return {"front": float(np.ptp(front) / size), "time_to": 0.0}
+    moved = np.interp(times[-1] * POINTS, times, exact) - exact[0]
     return {
-        "front": float(np.max(np.abs(front - front[0] - moved)) / np.ptp(truth)),
-        "time_to": float(np.max(np.abs(reached / due - 1))),
+        "front": float(np.max(np.abs(front - front[0] - moved)) / np.ptp(exact)),
+        "time_to": float(np.max(np.abs(reached / arrivals(*truth, levels_of(truth)) - 1))),
     }
 
 
-def levels_of(seed: int) -> np.ndarray:
-    truth = reference(seed, 800)[1]
-    return truth[0] + LEVELS * (truth.max() - truth[0])
+def levels_of(truth: History) -> np.ndarray:
+    return truth[1][0] + LEVELS * (truth[1].max() - truth[1][0])
+
+
+def thinnest(seed: int) -> float:
+    return min(ply.thickness for ply in stack_of(seed).plies)
+
+
+def converged(seed: int) -> tuple[History, dict[str, float]]:
+    """The reference, and its error: at first order, how far half the cells and steps move it."""
+    for cells in 800, 1600, 3200:
+        truth, (times, front) = reference(seed, cells), reference(seed, cells // 2)
+        reached = arrivals(times, front, levels_of(truth)) if np.ptp(front) else LEVELS
+        moves = misses(truth, np.interp(times[-1] * POINTS, times, front), reached, thinnest(seed))
+        if max(moves.values()) <= 0.005:
+            break
+    return truth, moves | {"cells": cells}
 
 
 def score(seed: int, setting: str) -> dict[str, Any]:
-    scheme, kind = jstefan.Enthalpy(**SETTINGS[setting]), kind_of(seed)
+    scheme, kind, truth = jstefan.Enthalpy(**SETTINGS[setting]), kind_of(seed), converged(seed)[0]
     with warnings.catch_warnings(category=jstefan.AccuracyWarning, action="ignore"):
         measure = traced if "traced" in setting else measured
-        ok, error, front, reached = measure(kind, scheme, stack_of(seed), levels_of(seed))
+        ok, error, front, reached = measure(kind, scheme, stack_of(seed), levels_of(truth))
     row = {"seed": seed, "kind": kind, "setting": setting, "ok": bool(ok), "estimate": float(error)}
-    return row | misses(seed, np.asarray(front), np.asarray(reached))
+    return row | misses(truth, np.asarray(front), np.asarray(reached), thinnest(seed))
 
 
 def convergence(seed: int) -> dict[str, float]:
-    """The reference against half its cells and steps. At first order, that is its error."""
-    times, front = reference(seed, 400)
-    reached = arrivals(times, front, levels_of(seed)) if np.ptp(front) else LEVELS
-    return misses(seed, np.interp(times[-1] * POINTS, times, front), reached)
+    return converged(seed)[1]
 
 
 def run(context: Context) -> None:

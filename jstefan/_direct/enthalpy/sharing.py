@@ -59,7 +59,9 @@ def _may_start_a_front(setup: Setup, index: int) -> bool:
     if any(isinstance(layer.melting, Dry) for layer in pair) or is_traced(points):
         return True
     heats = [_latent_heat(layer) for layer in pair]
-    if points[0] != points[1] or (None not in heats and max(heats) > LIKE_HEATS * min(heats)):
+    if float(points[0]) != float(points[1]):
+        return True
+    if None not in heats and max(heats) > LIKE_HEATS * min(heats):
         return True
     if isinstance(setup.far.temperature, Constant):
         return False
