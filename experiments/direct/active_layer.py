@@ -90,7 +90,7 @@ def finely(ground: str, site: Any, shifts: Any) -> Any:
 
 
 def run(context: Context) -> None:
-    cases = itertools.product(GROUNDS, (32, 48), (0, *range(100, 107)))
+    cases = itertools.product(GROUNDS, (32, 48), (0, *range(100, 104)))
     rows = pd.DataFrame(context.sweep(smoothness, [("thaw", 48, 0)] if context.quick else cases))
     shares = {name: "mean" if "share" in name else "max" for name in rows.columns[2:]}
     summary = rows.groupby(["ground", "cells"], sort=False).agg(shares).reset_index()
