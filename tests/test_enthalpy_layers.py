@@ -98,7 +98,7 @@ def test_the_grid_starts_anew_only_where_a_front_can(points, degrees, stretches)
     assert len(found.scheme._stretches) == stretches
 
 
-@pytest.mark.parametrize("seed", [3, 5, 6, 8])
+@pytest.mark.parametrize("seed", [1003, 1005, 1006, 1008])
 @pytest.mark.slow
 def test_layered_bodies_against_an_independent_solver(seed):
     pytest.importorskip("numba")
