@@ -14,6 +14,7 @@ DEFAULT: tuple[str, ...] = (
 
 # Run only when named: these compile many programs, or need a quiet machine or further packages.
 ON_REQUEST: tuple[str, ...] = (
+    "far_side",
     "bodies",
     "body_inversions",
     "cycles",

@@ -3,18 +3,20 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._problem.drawing import Drawable as _Drawable
+from ._messages import InputError
+from ._problem.results import Hooks as _Hooks
 
 if TYPE_CHECKING:
     from . import examples, extend, theory
     from ._batch import batch
+    from ._case.case import Case
     from ._compile.cache import enable_cache
     from ._direct.enthalpy.scheme import Enthalpy
     from ._direct.explicit_euler import ExplicitEuler
     from ._direct.solution import Solution
     from ._direct.solve import solve
     from ._direct.spectral.scheme import Spectral
-    from ._files import Record, read, read_groups
+    from ._files import Record, read, read_dataset, read_groups
     from ._fitting.fit import fit
     from ._fitting.gauss_newton import GaussNewton
     from ._fitting.gradient_fit import GradientFit
@@ -38,6 +40,7 @@ __version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",
+    "Case",
     "Convection",
     "Cylinder",
     "Enthalpy",
@@ -51,6 +54,7 @@ __all__ = [
     "GaussNewton",
     "GradientFit",
     "Initial",
+    "InputError",
     "Layer",
     "Material",
     "Melting",
@@ -74,6 +78,7 @@ __all__ = [
     "fit",
     "invert",
     "read",
+    "read_dataset",
     "read_groups",
     "solve",
     "theory",
@@ -83,12 +88,13 @@ __all__ = [
 _HOMES = {
     "._batch": "batch",
     "._compile.cache": "enable_cache",
+    "._case.case": "Case",
     "._direct.enthalpy.scheme": "Enthalpy",
     "._direct.explicit_euler": "ExplicitEuler",
     "._direct.solution": "Solution",
     "._direct.solve": "solve",
     "._direct.spectral.scheme": "Spectral",
-    "._files": "Record read read_groups",
+    "._files": "Record read read_dataset read_groups",
     "._fitting.fit": "fit",
     "._fitting.gauss_newton": "GaussNewton",
     "._fitting.gradient_fit": "GradientFit",
@@ -122,10 +128,20 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
 
-def _draw(result: Any, **options: Any) -> Any:
-    from . import _plots
+# Results and verbs reach the rooms above their own through these.
+_HOOKS = {
+    "._case.drawing": "plot",
+    "._case.remarks": "notes",
+    "._case.datasets": "to_xarray",
+    "._case.summaries.estimate": "second_range summary",
+    "._case.summaries.fit": "fit_summary",
+    "._case.verbs": "solve invert",
+}
 
-    return getattr(_plots, f"plot_{type(result).__name__.lower()}")(result, **options)
+
+def _find_hook(name: str) -> Any:
+    home = next(home for home, names in _HOOKS.items() if name in names.split())
+    return getattr(importlib.import_module(home, __name__), name)
 
 
-_Drawable.draw = _draw
+_Hooks.find = _find_hook

@@ -39,3 +39,18 @@ def isolated(folder):
         patch.delenv("FORCE_COLOR", raising=False)
         patch.chdir(folder)
         yield
+
+
+def case_of(command, *arguments):
+    """The case that `solve` or `fit` makes of these flags."""
+
+    class Stop(Exception):
+        pass
+
+    def stop(case, *others):
+        raise Stop(case)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Stop) as caught:
+        patch.setattr(f"jstefan._cli.{command}.run_{command}", stop)
+        pytest.fail(run(command, *arguments).err)
+    return caught.value.args[0]

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -16,7 +15,9 @@ import pytest
 from cli_support import isolated, run, strict_json
 
 import jstefan
-from jstefan._cli import inversion, progress, synthetic
+from jstefan._case import inverting, synthetic
+from jstefan._cli import progress
+from jstefan._inverse.invert import estimated
 
 RECORD = "jstefan-demo/record.csv"
 ICE = "--material", "ice"
@@ -54,11 +55,11 @@ def calls(monkeypatch):
 
     def spy(times, front, **keywords):
         seen.append(keywords)
-        estimate = jstefan.invert(times, front, material="ice")
+        estimate = estimated(times, front, material="ice")
         gain = 1.1 if isinstance(keywords["method"], jstefan.Tikhonov) else 1.0
         return dataclasses.replace(estimate, flux=gain * np.asarray(estimate.flux))
 
-    monkeypatch.setattr(inversion, "invert", spy)
+    monkeypatch.setattr(inverting, "estimated", spy)
     return seen
 
 
@@ -160,17 +161,17 @@ def altered(monkeypatch, change):
     """Let the command see the estimate with the fields that `change` makes of it."""
 
     def invert(times, front, **keywords):
-        estimate = jax.device_get(jstefan.invert(times, front, material="ice"))
+        estimate = jax.device_get(estimated(times, front, material="ice"))
         return dataclasses.replace(estimate, **change(estimate))
 
-    monkeypatch.setattr(inversion, "invert", invert)
+    monkeypatch.setattr(inverting, "estimated", invert)
 
 
 def test_headline_extremes_ignore_the_unresolved_end(monkeypatch):
     def blow_up(estimate):
-        late = np.where(estimate.times > 20 * DAY, 50, 1)
+        late = np.where(estimate.times > 120 * DAY, 50, 1)
         names = "flux", "wall_temperature"
-        return {"resolved_until": 20.0 * DAY} | {n: getattr(estimate, n) * late for n in names}
+        return {"resolved_until": 120.0 * DAY} | {n: getattr(estimate, n) * late for n in names}
 
     altered(monkeypatch, blow_up)
     run("invert", "small.csv", *ICE, "--out", "blind")
@@ -191,21 +192,15 @@ def test_a_run_without_a_usable_result_fails(monkeypatch):
         assert (result.status, "no usable result" in result.err) == (1, True), command
 
 
+@pytest.mark.slow
 def test_a_thick_melt_gets_a_note_on_convection_from_both_commands():
     wax = "--material", "octadecane", "--melting-temperature", "301K"
     result = run("solve", *wax, "--temperature", "311K", "--duration", "1h", "--out", "wax")
     assert (result.status, "may convect" in result.out) == (0, True)
     material = strict_json(Path("wax/solution.json"))["material"]
     assert material["melting_temperature"] == pytest.approx(27.85)
-    record = jstefan.read("wax/solution.csv")
-    estimate = SimpleNamespace(
-        material=jstefan.Material.named("octadecane"),
-        front=record.front,
-        wall_temperature=38.0,
-        plausible_until=3600.0,
-        noise_assumed=False,
-    )
-    assert "may convect" in inversion.Inversion(record, estimate, {"noise": 0.0}).notes[0]
+    inverted = run("invert", "wax/solution.csv", *wax, "--front", "front", "--out", "wax-back")
+    assert (inverted.status, "may convect" in inverted.out) == (0, True)
 
 
 def test_groups_survive_a_bad_one_and_compile_nothing_new(demo, caplog):

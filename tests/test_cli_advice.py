@@ -9,35 +9,17 @@ import pytest
 import typer.main
 
 import jstefan
-from jstefan._cli.advice import flags_in, own_flags, with_flags
 from jstefan._cli.app import app, flags_of
+from jstefan._cli.spelling import flags_in, own_flags, with_flags
+from jstefan._messages import settings_in
 
 PACKAGE = Path(jstefan.__file__).parent
 GROUP = typer.main.get_command(app)
-FLAGS = {name: flags_of(name, GROUP) for name in ("invert", "fit", "compare", "solve", "demo")}
-# The code whose messages can reach each command.
-SHARED = ["_files", "_problem/status.py", "_cli/folder.py", "_cli/quantities.py"]
-INVERSE = [*SHARED, "_inverse", "_cli/inversion.py", "_cli/report.py"]
-WALL = [f"_cli/{name}.py" for name in ("forcing", "snow", "holding", "body", "numerics", "until")]
-REACHED = {
-    "invert": [*INVERSE, "_cli/materials.py", "_cli/groups.py", "_cli/invert.py"],
-    "compare": [*INVERSE, "_cli/materials.py", "_cli/compare.py"],
-    "solve": [*SHARED, *WALL, "_direct", "_cli/materials.py", "_cli/solve.py"],
-    "fit": [
-        *SHARED,
-        "_fitting",
-        "_cli/fitting",
-        "_cli/snow.py",
-        "_cli/materials.py",
-        "_cli/fit.py",
-    ],
-    "demo": ["_cli/folder.py", "_cli/report.py", "_inverse/checks/diagnostics.py"],
-}
-# These answer a flag or setting that was given, so no command without it prints them.
-ANSWERS = re.compile(
-    r"--by |(Cannot read )?--noise |Unknown --method|(The step of )?ExplicitEuler|tolerance "
-    r"|Each has its"
-)
+COMMANDS = "invert", "fit", "compare", "solve", "run", "demo"
+FLAGS = {name: flags_of(name, GROUP) for name in COMMANDS}
+LIBRARY = ["_files", "_problem", "_direct", "_fitting", "_inverse", "_case"]
+# These are keys of the released summaries, and no messages.
+RELEASED = {"not matching --where", "before --from", "after --until"}
 
 
 def texts(node):
@@ -51,11 +33,11 @@ def texts(node):
             yield from texts(child)
 
 
-def messages(places):
+def messages(places, words=4):
     assert all((PACKAGE / place).exists() for place in places)
     paths = [p for place in places for p in PACKAGE.glob(place + "/**/*.py" * ("." not in place))]
     found = [text for path in paths for text in texts(ast.parse(path.read_text("utf-8")))]
-    return [text for text in found if len(text.split()) > 3]
+    return [text for text in found if len(text.split()) >= words]
 
 
 def printed(message, command):
@@ -64,23 +46,31 @@ def printed(message, command):
     return context.run(with_flags, message)
 
 
-@pytest.mark.parametrize("command", REACHED)
+def test_the_library_names_no_flags():
+    assert {text for text in messages(LIBRARY, 1) if flags_in(text)} <= RELEASED
+
+
+@pytest.mark.parametrize("command", COMMANDS)
 def test_advice_names_only_flags_that_the_command_has(command):
-    found = [text for text in messages(REACHED[command]) if not ANSWERS.match(text)]
-    assert len(found) > 10
+    found = messages(LIBRARY)
+    assert len(found) > 300
     assert [text for text in found if flags_in(printed(text, command)) - FLAGS[command]] == []
 
 
 def test_no_message_names_a_flag_that_no_command_has():
-    named = {flag for text in messages(["_files", "_cli"]) for flag in flags_in(text)}
-    assert {"--pool", "--keep-all", "--clip"} < named
+    named = {flag for text in messages(["_cli"]) for flag in flags_in(text)}
+    assert {"--snow-depth", "--far-temperature"} < named
     assert named - set().union(*FLAGS.values()) == set()
 
 
-@pytest.mark.parametrize("command", ["compare", "solve", "fit"])
-def test_the_readers_other_advice_survives_the_loss_of_a_flag(command):
+@pytest.mark.parametrize("command", ["invert", "compare", "solve", "fit"])
+def test_the_readers_advice_survives_the_loss_of_a_flag(command):
     for text in messages(["_files"]):
-        assert flags_in(printed(text, command)) >= flags_in(text) & FLAGS[command], text
+        named = {
+            "--" + name.replace("start", "from").replace("_", "-") for name in settings_in(text)
+        }
+        for_python = {"--units", "--chunks", "--X"} & named
+        assert for_python or flags_in(printed(text, command)) >= named & FLAGS[command], text
 
 
 @pytest.mark.parametrize(
@@ -101,10 +91,16 @@ def test_each_of_the_fits_findings_keeps_a_cure():
     for text in messages(["_fitting/findings.py"]):
         if ". " in text and not text.endswith("X"):
             assert ". " in printed(text, "fit"), text
-        assert "JAX" not in printed(text, "fit")
+        assert "jax" not in printed(text, "fit").lower()
+
+
+def test_a_case_file_keeps_the_names_of_its_keys():
+    message = "It is odd. Give `far.length`. Or give `overwrite`. Or turn on `jax_enable_x64`."
+    assert printed(message, "run") == "It is odd. Give far.length. Or give --overwrite."
 
 
 def test_text_from_a_file_is_left_as_it_is():
-    message = "Column 'a. --by `b`' is odd. Choose --where 'c. --by d'. Or give --by site."
-    assert printed(message, "invert") == message
-    assert printed(message, "solve") == message.removesuffix(" Or give --by site.")
+    message = "Column 'a. `by`' is odd. Choose `where` 'c. `by` d'. Or give `by` site."
+    expected = "Column 'a. `by`' is odd. Choose --where 'c. `by` d'."
+    assert printed(message, "invert") == f"{expected} Or give --by site."
+    assert printed(message, "solve") == expected

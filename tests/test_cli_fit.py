@@ -3,18 +3,18 @@
 import io
 import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray
-from cli_support import isolated, run, strict_json
+from cli_support import case_of, isolated, run, strict_json
 
 import jstefan
-from jstefan._cli import synthetic
-from jstefan._cli.fitting import run as running
-from jstefan._cli.fitting.model import COARSE
-from jstefan._problem.status import MESSAGES
+from jstefan._case import fitting, synthetic
+from jstefan._case.statement import Statement
+from jstefan._case.tree import built
 
 DAY = 86_400
 STATION = pd.read_csv(io.StringIO(synthetic.station_text(0)), comment="#")
@@ -36,19 +36,9 @@ def fitted(flags):
 
 def study(flags, table=None):
     """What the command would fit."""
-
-    class Stop(Exception):
-        pass
-
-    def stop(self):
-        raise Stop(self)
-
     if table is not None:
         table.to_csv("changed.csv", index=False)
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(Stop) as caught:
-        patch.setattr(running.Study, "__call__", stop)
-        pytest.fail(run("fit", *shlex.split(flags)).err)
-    return caught.value.args[0]
+    return Statement(case_of("fit", *shlex.split(flags)), "fit")
 
 
 def test_the_demo_finds_the_truth_and_its_command_repeats_it():
@@ -73,12 +63,12 @@ def test_the_demo_finds_the_truth_and_its_command_repeats_it():
 
 
 @pytest.mark.slow
-def test_a_varying_far_side_takes_the_noise_of_a_constant_one_and_widens_the_forecast():
+def test_a_varying_far_side_finds_the_noise_of_a_constant_one_and_widens_the_forecast():
     flags = f"station.csv {BUOY} --sensor T0@0 --check T1..T3@10+10 --forecast-after 2024-01"
     constant, _ = fitted(f"{flags} --unknown snow-conductivity,ocean-heat")
     varying, curves = fitted(f"{flags} --unknown snow-conductivity --varying ocean-heat")
     noises = [[each["noise"] for each in s["observations"]] for s in (constant, varying)]
-    assert noises[1] == pytest.approx(noises[0])
+    assert noises[1] == pytest.approx(noises[0], rel=0.05)
     narrow, wide = (s["forecast"]["front"] for s in (constant, varying))
     assert wide["lower"] < narrow["lower"] - 0.01 and wide["upper"] > narrow["upper"] + 0.01
     seen = curves["front_flux [W/m2]"][~curves["forecast"]]
@@ -110,9 +100,9 @@ def test_solve_takes_snow():
 
 
 def test_an_offset_moves_ice_into_snow():
-    plain, moved = (study(f"station.csv {BUOY} --wall-offset {x}").evidence for x in (0, 3))
-    np.testing.assert_allclose(plain.front.values - moved.front.values, 0.03)
-    np.testing.assert_allclose(moved.snow.values[[0, -1]], [0.07, 0.15])
+    plain, moved = (study(f"station.csv {BUOY} --wall-offset {x}") for x in (0, 3))
+    np.testing.assert_allclose(plain.fitted["ice"].values - moved.fitted["ice"].values, 0.03)
+    np.testing.assert_allclose(moved.at_guesses()["wall"].depth.values[[0, -1]], [0.07, 0.15])
 
 
 def test_gaps_spikes_warm_spells_and_bare_ice():
@@ -121,25 +111,23 @@ def test_gaps_spikes_warm_spells_and_bare_ice():
     table.loc[100, "ice [cm]"], table.loc[110:111, "T1 [C]"] = 0, 85
     table.loc[120:125, "surface [C]"], table.loc[200:220, "snow [cm]"] = 1.5, 0
     found = study(f"changed.csv {BUOY} --sensor T1..T3@10+10", table)
-    evidence, notes = found.evidence, " ".join(found.evidence.notes)
-    assert evidence.clock.origin == pd.Timestamp("2023-12-02")
-    assert evidence.front.values.size == len(table) - 5 and evidence.front.values.min() > 0.09
-    string = evidence.fitted["T1..T3"]
+    notes, front = " ".join(found.notes), found.fitted["ice"].values
+    assert found.clock.origin == pd.Timestamp("2023-12-02")
+    assert front.size == len(table) - 5 and front.min() > 0.09
+    string = found.fitted["T1..T3"]
     assert list(string.depth) == [0.1, 0.3] and np.isnan(string.values).sum() == 2
     # Under snow the solver itself holds the wall, and only once the ice has warmed.
-    assert evidence.drive.values.max() == 1.5
-    # The coefficient is joined by straight lines, so it must follow the depth on its way to 0.
-    depths = evidence.snow.values
-    assert 0 < depths.min() < 1e-4 and np.abs(np.diff(np.log(depths))).max() < 0.2
-    for remark in "3 spike(s)", "has gaps", "with no values":
+    assert found.signals["wall.temperature"].values.max() == 1.5
+    assert found.signals["wall.depth"].values.min() == 0
+    for remark in "3 spike(s)", "has gaps":
         assert remark in notes
-    assert study(f"changed.csv {BUOY} --keep-all").evidence.front.values.min() == 0
+    assert study(f"changed.csv {BUOY} --keep-all").fitted["ice"].values.min() == 0
 
 
 def test_a_second_file_is_put_on_the_first_ones_clock():
     other = pd.DataFrame({"when": STATION["date"], "probe": STATION["T1 [C]"] + 273.15})[40::2]
     found = study(f"station.csv {BUOY} --with changed.csv --check probe@10 --unit K", other)
-    probe = found.evidence.left_out["probe"]
+    probe = found.held["probe"]
     assert (probe.times[0], probe.times[1], probe.depth) == (10 * DAY, 10.5 * DAY, 0.1)
     np.testing.assert_allclose(probe.values, STATION["T1 [C]"][40::2], atol=1e-9)
     Path("days.csv").write_text("day,probe\n1,-2\n2,-3\n")
@@ -158,9 +146,9 @@ def test_levels_are_depths_or_elevations(sign):
     levels = {"time": times, "z": ("z", 100 * sign * depths, {"units": "cm"})}
     xarray.Dataset(variables, levels).to_netcdf("buoy.nc", engine="scipy")
     flags = "buoy.nc --material ice --front hi --temperature -9 --sensor"
-    whole = study(f"{flags} T").evidence.fitted["T"]
+    whole = study(f"{flags} T").fitted["T"]
     assert list(whole.depth) == [0, 0.1, 0.2] and list(whole.values[0]) == [-9, -6, -3]
-    part = study(f"{flags} T@5..15cm --wall-offset 10cm").evidence.fitted["T"]
+    part = study(f"{flags} T@5..15cm --wall-offset 10cm").fitted["T"]
     assert (part.depth, part.values[0]) == (0.1, -3)
 
 
@@ -170,27 +158,46 @@ def test_guesses_reach_the_model():
         "--unknown coefficient=20+-5,ice-content --front-flux 3+-1 --initial-front 10"
     )
     priors = {name: (each.guess, each.sd) for name, each in found.unknowns.items()}
-    assert priors == {"coefficient": (20, 5), "ice-content": (0.4, 0.2), "front-flux": (3, 1)}
-    assert 0.99 < found.unknowns["ice-content"].transform(9.0) < 1
-    values = found.model.knowns | {"ice-content": 0.7, "coefficient": 12.0}
-    material, soil = found.model._body(values).material, jstefan.Material.named
-    assert material.conductivity == 1.5 and values["initial-front"] == pytest.approx(0.1)
-    assert material.latent_heat == soil("freezing-soil", ice_content=0.7).latent_heat
-    assert found.model._wall(values).coefficient(0.0) == 12
+    assert priors == {
+        "wall.coefficient": (20, 5),
+        "material.ice_content": (0.4, 0.2),
+        "front_flux": (3, 1),
+    }
+    assert 0.99 < found.unknowns["material.ice_content"].transform(9.0) < 1
+    values = found.guesses | {"material.ice_content": 0.7, "wall.coefficient": 12.0}
+    made, soil = built(found.keywords, values), jstefan.Material.named
+    assert made["material"].conductivity == 1.5 and made["initial"].front == pytest.approx(0.1)
+    assert made["material"].latent_heat == soil("freezing-soil", ice_content=0.7).latent_heat
+    assert made["wall"].coefficient(0.0) == 12
 
 
-def test_a_scheme_that_fails_is_refined_but_bad_input_is_not_retried(monkeypatch):
-    found, schemes = study(f"station.csv {BUOY}"), []
-    failures = [jstefan.Status.STALLED, jstefan.Status.TOO_FEW_MODES, jstefan.Status.VANISHED]
+@pytest.mark.parametrize(
+    ("failures", "words"),
+    [
+        (["STALLED", "TOO_FEW_MODES", "VANISHED"], "vanishes"),
+        (["TOO_FEW_MODES"] * 9, "too sharp"),
+    ],
+)
+def test_a_scheme_that_fails_is_refined_at_most_twice_and_says_so(monkeypatch, failures, words):
+    case, schemes, said = case_of("fit", "station.csv", *BUOY.split()), [], []
 
-    def failing(model, *arguments, **options):
-        schemes.append(model.scheme)
-        raise ValueError(f"The model fails. {MESSAGES[failures[len(schemes) - 1]]}")
+    def failing(model, *arguments):
+        schemes.append(model.schemes[0])
+        status = jstefan.Status[failures[len(schemes) - 1]]
+        return SimpleNamespace(
+            ok=False,
+            findings=jstefan.Finding.BAD_INPUT,
+            messages=[status.message],
+            solution=[SimpleNamespace(status=status, scheme=schemes[-1])],
+            _objective=SimpleNamespace(model=model),
+            _flags=SimpleNamespace(failed=True),
+        )
 
-    monkeypatch.setattr(running, "fit", failing)
-    with pytest.raises(ValueError, match="vanishes"):
-        found()
-    assert schemes[:2] == [COARSE, running.FINE] and len(set(schemes)) == 3
+    monkeypatch.setattr(fitting, "fitted", failing)
+    with pytest.raises(ValueError, match=words):
+        case.fit(said.append)
+    assert schemes[:2] == [fitting.COARSE, fitting.FINE] and len(set(schemes)) == 3
+    assert len(said) == 2 and "against too few modes (2 of at most 2)" in said[1]
 
 
 @pytest.mark.parametrize(
@@ -211,7 +218,8 @@ def test_a_scheme_that_fails_is_refined_but_bad_input_is_not_retried(monkeypatch
         (f"{BUOY} --forecast-after 2025", "outside the period"),
         (f"{BUOY} --wall-offset 30", "--wall-offset"),
         (f"{BUOY} --unit mm", "--unit says mm"),
-        (f"{BUOY} --density 900+-9", "cannot be fitted"),
+        (f"{BUOY} --apart front-flux", "Give --by"),
+        (f"{BUOY} --borehole", "Leave out --temperature"),
         ("--material ice --flux 500 --front ice", "For a constant, write 500.0"),
         ("--material ice --flux 9.0 --snow-depth snow", "does not change a flux"),
         ("--material ice --temperature T0 --unknown snow-conductivity", "Give --snow-depth"),

@@ -5,18 +5,17 @@ import re
 
 import numpy as np
 import pytest
+from cli_support import case_of
 
 import jstefan
-from jstefan._cli.advice import with_flags
-from jstefan._cli.convection import convection_notes, rayleigh_numbers
-from jstefan._cli.documents import json_text
-from jstefan._cli.flags import Layer, Reading
+from jstefan._case.convection import convection_notes, rayleigh_numbers
+from jstefan._case.statement import Statement
+from jstefan._case.wording import banded
+from jstefan._cli.flags import Substance
 from jstefan._cli.folder import LEDGER, Folder
-from jstefan._cli.forcing import forcing_of
-from jstefan._cli.holding import clipped
 from jstefan._cli.materials import material_of
-from jstefan._cli.model_flags import Driving
-from jstefan._cli.wording import banded
+from jstefan._cli.spelling import with_flags
+from jstefan._files.output import json_text
 from jstefan._inverse.checks.diagnostics import MESSAGES
 from jstefan._problem.catalogue import CATALOGUE
 
@@ -67,39 +66,45 @@ def test_nothing_outside_the_folder_is_removed(tmp_path):
 
 
 def test_materials_come_from_flags_and_files(tmp_path):
-    own = Layer(conductivity=0.2, density=780, specific_heat=2100, latent_heat=2e5, freezing=False)
+    own = Substance(
+        conductivity=0.2, density=780, specific_heat=2100, latent_heat=2e5, freezing=False
+    )
     assert material_of(own) == jstefan.Material(0.2, 780, 2100, 2e5)
     (tmp_path / "brine.toml").write_text('base = "ice"\nmelting_temperature = -2')
-    brine = material_of(Layer(str(tmp_path / "brine.toml"), conductivity=1.9))
+    brine = material_of(Substance(str(tmp_path / "brine.toml"), conductivity=1.9))
     assert (brine.melting_temperature, brine.conductivity, brine.freezing) == (-2, 1.9, True)
-    assert material_of(Layer()) is None
+    assert material_of(Substance()) is None
 
 
 def test_a_convective_wall_reads_its_ambient_from_a_file(tmp_path):
     (tmp_path / "air.csv").write_text("time [h],air [K]\n2,263.15\n4,253.15\n4,273.15\n8,263.15\n")
-    driving = Driving(ambient="air", coefficient=12, duration="5", points=6)
-    forcing = forcing_of(str(tmp_path / "air.csv"), driving, Reading(), True)
-    assert forcing.wall.coefficient.value == 12
-    np.testing.assert_allclose(forcing.wall.ambient.values, [-10, -20, 0, -10], atol=1e-12)
-    assert list(forcing.clock.labels()) == [2, 3, 4, 5, 6, 7]
-    assert "jump" in forcing.source.notes[-1]
+    flags = "--material ice --ambient air --coefficient 12 --duration 5 --points 6"
+    statement = Statement(case_of("solve", tmp_path / "air.csv", *flags.split()), "solve")
+    wall = statement.at_guesses()["wall"]
+    assert wall.coefficient.value == 12
+    np.testing.assert_allclose(wall.ambient.values, [-10, -20, 0, -10], atol=1e-12)
+    assert list(statement.clock.labels()) == [2, 3, 4, 5, 6, 7]
+    assert "jump" in statement.notes[-1]
 
 
 def test_a_mild_spell_is_clipped_with_a_note_and_a_thaw_only_on_request(tmp_path):
     def wall(warmest, always=False):
         (tmp_path / "air.csv").write_text(f"t_d,air_C\n0,-20\n1,-9\n2,{warmest}\n3,-9\n4,-20\n")
-        driving = Driving(ambient="air", coefficient=10)
-        forcing = forcing_of(str(tmp_path / "air.csv"), driving, Reading(), True)
-        return clipped(forcing, jstefan.Material.named("ice"), always)
+        air = jstefan.read(tmp_path / "air.csv", quantity="temperature")
+        scheme = jstefan.ExplicitEuler()
+        case = jstefan.Case(jstefan.Convection(10, air), material="ice", scheme=scheme, clip=always)
+        return Statement(case, "solve")
 
     mild = wall(1)
-    np.testing.assert_allclose(mild.wall.ambient.points / 86_400, [0, 1, 1.9, 2, 2.1, 3, 4])
-    np.testing.assert_allclose(mild.wall.ambient.values, [-20, -9, 0, 0, 0, -9, -20])
-    assert "first at 2 d (1.00 °C)" in mild.source.notes[-1]
-    assert "for 4.80 h in all" in mild.source.notes[-1]
-    with pytest.raises(ValueError, match="--clip"):
+    np.testing.assert_allclose(
+        mild.signals["wall.ambient"].points / 86_400, [0, 1, 1.9, 2, 2.1, 3, 4]
+    )
+    np.testing.assert_allclose(mild.signals["wall.ambient"].values, [-20, -9, 0, 0, 0, -9, -20])
+    assert "first at 2 d (1.00 °C)" in mild.notes[-1]
+    assert "for 4.80 h in all" in mild.notes[-1]
+    with pytest.raises(ValueError, match="`clip`"):
         wall(200)
-    assert wall(200, always=True).wall.ambient.values.max() == 0
+    assert wall(200, always=True).signals["wall.ambient"].values.max() == 0
 
 
 def test_the_rayleigh_number_is_the_textbook_one():
@@ -121,8 +126,7 @@ def test_the_rayleigh_number_is_the_textbook_one():
     ],
 )
 def test_convection_depends_on_thickness_and_on_waters_density_maximum(name, front, wall, heated):
-    clock = jstefan.Record(np.array([0.0, 1.0]), np.zeros(2), 0.0)
-    notes = convection_notes(jstefan.Material.named(name), clock, [0, front], [wall, wall])
+    notes = convection_notes(jstefan.Material.named(name), [0, front], [wall, wall], str)
     assert re.findall(r"heated from (\w+)", " ".join(notes)) == heated
 
 

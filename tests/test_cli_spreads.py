@@ -7,10 +7,8 @@ from cli_support import isolated, run, strict_json
 
 import jstefan
 from experiments.field.sea_ice import coverage
-from jstefan._cli.flags import Layer
-from jstefan._cli.materials import material_of
-from jstefan._cli.quantities import with_spread
-from jstefan._cli.spreads import Z, doubts_of, ranges
+from jstefan._case.quantities import with_spread
+from jstefan._case.spreads import Z
 
 DAYS = np.linspace(0, 120, 121)
 FRONT = np.sqrt(0.1 + 0.012 * DAYS) + np.random.default_rng(0).normal(0, 3e-4, DAYS.size)
@@ -49,25 +47,20 @@ def test_a_bad_spread_is_refused(text):
 def test_the_range_is_that_of_inverting_again(name, value, sd):
     own = {"conductivity": 2.0, "density": 917.0, "specific_heat": 2100.0, "latent_heat": 3e5}
 
-    def flags(setting):
-        given = own | {"front_flux": 5.0, name: setting}
-        return given.pop("front_flux"), Layer(**given, freezing=True)
-
     def inverted(setting):
-        flux, layer = flags(setting)
-        material = material_of(layer)
-        return jstefan.invert(86_400 * DAYS, FRONT, material=material, front_flux=flux)
+        given = own | {"front_flux": 5.0, name: setting}
+        flux, ice = given.pop("front_flux"), {"ice": jstefan.Front(86_400 * DAYS, FRONT)}
+        material = jstefan.Material(**given, freezing=True)
+        return jstefan.Case(material=material, front_flux=flux, observations=ice).invert()
 
-    flux, layer = flags(f"{value}+-{sd}")
-    doubts = doubts_of(layer, material_of(layer), str(flux))
-    found = ranges(inverted(value), 5.0, doubts, 86_400 * DAYS[[0, -1]])
+    found = inverted(jstefan.Unknown(value, sd=sd)).second_range
     steps = np.array([-Z, Z])
     factors = np.exp(steps * np.sqrt(np.log1p((sd / value) ** 2)))
     ends = [inverted(each) for each in (value + sd * steps if "flux" in name else value * factors)]
     walls = sorted(np.trapezoid(each.wall_temperature, DAYS) / DAYS[-1] for each in ends)
     energies = sorted(each.energy[-1] for each in ends)
-    np.testing.assert_allclose(found.wall_temperature, walls, rtol=0.015)
-    np.testing.assert_allclose(found.energy[:, 0], energies, rtol=0.015)
+    np.testing.assert_allclose(list(found["mean_wall_temperature"].values()), walls, rtol=0.015)
+    np.testing.assert_allclose(list(found["energy"].values()), energies, rtol=0.015)
 
 
 @pytest.mark.parametrize("name", ["sea-ice", "thawing-soil"])

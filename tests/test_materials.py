@@ -90,7 +90,7 @@ def test_fields_may_be_batched_or_traced():
         (lambda: Material(1, 1, 1, 1, -300), "melting_temperature"),
         (lambda: Material(1, 1, 1, 1, freezing="no"), "True or False"),
         (lambda: Material.named("wax"), "octadecane"),
-        (lambda: Material.named("thawing-soil"), "--ice-content"),
+        (lambda: Material.named("thawing-soil"), "`ice_content`"),
         (lambda: Material.named("thawing-soil", ice_content=40), "0.4 for 40"),
         (lambda: Material.named("ice", ice_content=0.4), "no ice content"),
     ],

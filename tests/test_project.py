@@ -24,7 +24,8 @@ LAYERS = {
     "_inverse": 2,
     "_files": 3,
     "_plots": 3,
-    "_cli": 4,
+    "_case": 4,
+    "_cli": 5,
 }
 
 
@@ -85,6 +86,16 @@ def test_imports_run_one_way(layer):
         assert [other for other in used - {layer} if LAYERS[other] >= LAYERS[layer]] == [], (
             path.name
         )
+
+
+def test_the_command_line_is_short_and_knows_no_physics():
+    texts = [path.read_text("utf-8") for path in (ROOT / "jstefan" / "_cli").rglob("*.py")]
+    nodes = [node for text in texts for node in ast.walk(ast.parse(text))]
+    modules = [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)]
+    used = {part for module in modules for part in module.split(".")}
+    assert "_case" in used
+    assert not used & {"_algebra", "_problem", "_direct", "_fitting", "_inverse"}
+    assert sum(text.count("\n") for text in texts) <= 3000
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["invert", "--help"], ["solve", "--flx"]])

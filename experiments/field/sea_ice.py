@@ -15,9 +15,6 @@ from matplotlib.figure import Figure
 
 import jstefan
 from experiments.references.reference import reference
-from jstefan._cli.flags import Layer
-from jstefan._cli.materials import material_of
-from jstefan._cli.spreads import doubts_of, ranges
 from jstefan._files.channels import seconds_on
 from jstefan._problem.catalogue import CATALOGUE
 
@@ -35,9 +32,7 @@ def coverage(name: str, count: int) -> dict[str, float]:
     """
     entry, random = CATALOGUE[name], np.random.default_rng(0)
     content = 0.4 if entry.needs_ice_content else None
-    layer = Layer(name, content and str(content))
-    assumed, sd = material_of(layer), entry.spreads
-    doubts = doubts_of(layer, assumed, None)
+    assumed, sd = jstefan.Material.named(name, ice_content=content), entry.spreads
     times, sign, held = np.linspace(0, 120 * 86_400, 121), -1 if entry.freezing else 1, []
     for _ in range(count):
         true = jstefan.Material.named(
@@ -68,9 +63,10 @@ def coverage(name: str, count: int) -> dict[str, float]:
             warnings.simplefilter("ignore", jstefan.AccuracyWarning)
             measured = random.normal(exact.front, 0.003)
             estimate = jax.device_get(jstefan.invert(times, measured, material=assumed))
-        found = ranges(estimate, 0.0, doubts, times[[0, -1]])
+        found = estimate.second_range
         first = estimate.energy_lower[-1], estimate.energy_upper[-1]
-        pairs = (flux, found.energy[:, 0]), (wall, found.wall_temperature), (flux, first)
+        energy, mean_wall = (found[name].values() for name in ("energy", "mean_wall_temperature"))
+        pairs = (flux, energy), (wall, mean_wall), (flux, first)
         held.append([lower <= truth <= upper for truth, (lower, upper) in pairs])
     shares = np.mean(held, axis=0).tolist()
     return dict(zip(("flux", "wall", "flux, first band"), shares, strict=True))
@@ -91,8 +87,7 @@ def buoy(thickness: Path, string: Path, picture: Path) -> None:
         estimate = jax.device_get(
             jstefan.invert(record.times, record.front, material=name, front_flux=ocean)
         )
-        doubts = doubts_of(Layer(name), estimate.material, str(ocean) if ocean else None)
-        lower, upper = ranges(estimate, ocean, doubts, record.times[[0, -1]]).wall_temperature
+        lower, upper = estimate.second_range["mean_wall_temperature"].values()
         wall = estimate.wall_temperature
         miss, published = (wall - measured[sensor] for sensor in SENSORS)
         print(

@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import typer
 
 from .. import __version__
-from .advice import own_flags, with_flags
-from .commands import compare, demo, fit, invert, materials, solve
+from .commands import compare, demo, fit, invert, materials, run, solve
 from .flags import with_flag_groups
+from .spelling import own_flags, with_flags
 
 BAD_INPUT = 2
 
@@ -23,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in invert, fit, compare, solve, demo, materials:
+for command in invert, fit, compare, solve, run, demo, materials:
     app.command()(with_flag_groups(command))
 
 

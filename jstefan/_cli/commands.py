@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .fitting.flags import Measuring, Seeking
+from .fit_flags import Measuring, Seeking
 from .flags import (
     DEFAULT_METHOD,
     DEFAULT_OUT,
@@ -14,11 +14,11 @@ from .flags import (
     Fitting,
     Front,
     FrontFlux,
-    Layer,
     MethodName,
     Out,
     Overwrite,
     Reading,
+    Substance,
     flag,
 )
 from .model_flags import Driving, Numerics, Shaping, Walling
@@ -33,12 +33,19 @@ With = Annotated[
 ]
 
 
+Depth = Annotated[
+    list[str] | None,
+    flag(
+        "--depth", "LENGTH", "Also report the temperature here, as 5cm. Repeat it, or use commas."
+    ),
+]
+
+
 def _run(name: str, arguments: dict[str, Any]) -> None:
     """The function `name` of the module `name` does the work."""
     import jax
 
-    from .._compile.cache import enable_cache
-    from .._problem.status import AccuracyWarning
+    from .. import AccuracyWarning, enable_cache
 
     jax.config.update("jax_enable_x64", True)
     # Naming the source of every operation is a fifth of the time to lower a program.
@@ -55,7 +62,7 @@ def invert(
     *,
     front: Front = None,
     reading: Reading,
-    layer: Layer,
+    substance: Substance,
     shaping: Shaping,
     method: MethodName = DEFAULT_METHOD,
     fitting: Fitting,
@@ -74,10 +81,19 @@ def fit(
     walling: Walling,
     measuring: Measuring,
     seeking: Seeking,
-    layer: Layer,
+    substance: Substance,
     shaping: Shaping,
     reading: Reading,
     numerics: Numerics,
+    by: Annotated[
+        str | None,
+        flag(
+            "--by",
+            "COLUMN",
+            "Fit each value of a column, or each season or year, as one run of many.",
+        ),
+    ] = None,
+    depth: Depth = None,
     out: Out = DEFAULT_OUT,
     overwrite: Overwrite = False,
 ) -> None:
@@ -90,7 +106,7 @@ def compare(
     *,
     front: Front = None,
     reading: Reading,
-    layer: Layer,
+    substance: Substance,
     fitting: Fitting,
     out: Out = DEFAULT_OUT,
     overwrite: Overwrite = False,
@@ -110,7 +126,8 @@ def solve(
         str, flag("--initial-front", "LENGTH", "As 5cm. A bare number is in m. Default: 0.")
     ] = "0",
     front_flux: FrontFlux = None,
-    layer: Layer,
+    depth: Depth = None,
+    substance: Substance,
     shaping: Shaping,
     reading: Reading,
     numerics: Numerics,
@@ -119,6 +136,18 @@ def solve(
 ) -> None:
     """Find the front that a wall's flux, temperature or convection drives."""
     _run("solve", locals())
+
+
+def run(
+    file: Annotated[
+        str, typer.Argument(metavar="CASE.toml", help="As Case.save or another command wrote it.")
+    ],
+    *,
+    out: Out = DEFAULT_OUT,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a case file: solve, invert, fit, or map a grid."""
+    _run("run", locals())
 
 
 def demo(

@@ -32,7 +32,7 @@ MethodName = Annotated[
 ]
 FrontFlux = Annotated[
     str | None,
-    flag("--front-flux", "FLUX", "Heat that opposes growth at the front, as ocean heat, in W/m²."),
+    flag("--front-flux", "FLUX|COLUMN", "Heat that opposes growth, as ocean heat, in W/m²."),
 ]
 Out = Annotated[str, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 Overwrite = Annotated[
@@ -73,7 +73,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Layer:
+class Substance:
     """A named material, a file, or properties, which also change either of the two.
 
     A number may carry its standard deviation, as 0.4+-0.1.

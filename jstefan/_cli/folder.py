@@ -5,7 +5,7 @@ import hashlib
 import json
 import os
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from .._files import protect_inputs, write_atomic
@@ -25,6 +25,8 @@ class Folder:
         self.path, self.command = Path(os.path.expanduser(path)), command
         self.inputs = list(inputs)
         self.written: list[str] = []
+        self.waiting: dict[str, str | bytes] = {}
+        """Files that are written along with the first results."""
         self.ledger = self._read_ledger()
         targets = {name: self.path / name for name in names}
         protect_inputs(targets.values(), self.inputs)
@@ -47,6 +49,7 @@ class Folder:
             )
 
     def write(self, files: Mapping[str, str | bytes]) -> None:
+        files, self.waiting = {**files, **self.waiting}, {}
         contents = {
             name: text.encode(errors="backslashreplace") if isinstance(text, str) else text
             for name, text in files.items()
@@ -61,6 +64,13 @@ class Folder:
         for name, content in contents.items():
             write_atomic(self.path / name, content, inputs=self.inputs)
             self.written.append(name)
+
+    def write_with(self, name: str, write: Callable[[Path], object]) -> None:
+        """For a file too large to hold: `write` replaces it whole or not at all."""
+        write(self.path / name)
+        self.ledger[name] = [self.command, _digest(self.path / name)]
+        self._save_ledger()
+        self.written.append(name)
 
     def finish(self) -> list[str]:
         """Remove this command's results of earlier runs. Returns what to tell the user."""

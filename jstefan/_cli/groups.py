@@ -3,13 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._case.inverting import Inversion, invert_case
+from .._case.joint import JointCase
+from .._case.remarks import estimate_notes
+from .._case.wording import moment, number
 from .._files import Record, csv_bytes, folder_names
-from . import report, terminal
-from .advice import with_flags
-from .folder import Folder
-from .inversion import Inversion, Inverter
+from .._messages import InputError
+from . import invert_report as report
+from . import terminal
+from .job import Job, file_name, finish
 from .progress import progress
-from .wording import file_name, moment, number
+from .spelling import with_flags
 
 OVERVIEW = "overview.csv"
 _BAND = {"": "value", "_lower": "lower", "_upper": "upper"}
@@ -22,45 +26,41 @@ _COLUMNS = [
     *(f"{name}_with_material_{end}" for name in _RANGED for end in ("lower", "upper")),
 ]
 
-Groups = Mapping[str, Record | ValueError]
 
-
-def group_files(groups: Groups) -> list[str]:
-    folders = folder_names(groups).values()
-    return [OVERVIEW, *(f"{folder}/{name}" for folder in folders for name in report.NAMES)]
-
-
-def invert_groups(
-    groups: Groups, inverter: Inverter, folder: Folder, file: str, selection: dict[str, Any]
-) -> bool:
-    """Write and show each group. Returns whether any has a usable result."""
+def run_groups(cases: Mapping[str, Any], job: Job) -> None:
+    """Each group is a case, or the error that reading it gave."""
+    names = folder_names(cases)
+    readable = {label: each for label, each in cases.items() if not isinstance(each, ValueError)}
+    files = [OVERVIEW, *(f"{folder}/{name}" for folder in names.values() for name in report.NAMES)]
+    folder = job.folder("invert", files, JointCase(readable) if readable else None)
     inversions: dict[str, Inversion] = {}
-    names = folder_names(groups)
     rows: list[dict[str, Any]] = []
     with progress("Inverting") as describe:
-        for label, record in groups.items():
-            describe(f"Inverting group {len(rows) + 1} of {len(groups)}, {label}")
+        for label, case in cases.items():
+            describe(f"Inverting group {len(rows) + 1} of {len(cases)}, {label}")
             try:
-                if isinstance(record, ValueError):
-                    raise record
-                inversion = inverter(record)
+                if isinstance(case, ValueError):
+                    raise case
+                inversion = inversions[label] = invert_case(case, alone=False)
             except ValueError as error:
                 rows.append({"group": label, "status": "failed", "message": with_flags(str(error))})
                 continue
-            inversions[label] = inversion
-            document = report.summary(inversion, file, selection | {"group": label})
-            title = f"{label}: heat flux from {record.column} in {file_name(file)}"
-            files = report.files(inversion, document, title)
-            folder.write({f"{names[label]}/{name}": content for name, content in files.items()})
+            record, document = (
+                inversion.record,
+                report.summary(inversion, job.settings | {"group": label}),
+            )
+            title = f"{label}: heat flux from {record.column} in {file_name(record)}"
+            own = report.files(inversion, document, title)
+            folder.write({f"{names[label]}/{name}": content for name, content in own.items()})
             rows.append({"group": label, "folder": names[label], **_row(inversion, document)})
-    if not folder.written:
-        raise ValueError(
+    if not inversions:
+        raise InputError(
             f"None of the {len(rows)} group(s) can be inverted. The first is "
             f"'{rows[0]['group']}': {rows[0]['message']}"
         )
     folder.write({OVERVIEW: csv_bytes({key: [row.get(key) for row in rows] for key in _COLUMNS})})
-    _show(rows, inversions, inverter.material is not None)
-    return any(inversion.usable for inversion in inversions.values())
+    _show(rows, inversions, document["material"] is not None)
+    finish(folder, any(inversion.usable for inversion in inversions.values()))
 
 
 def _row(inversion: Inversion, document: dict[str, Any]) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def _row(inversion: Inversion, document: dict[str, Any]) -> dict[str, Any]:
         "mean_wall_temperature": document["wall_temperature"]["mean"],
         "noise": document["noise"],
         "resolved_until": document["resolved_until"],
-        "message": " ".join(inversion.warnings.values()),
+        "message": " ".join(report.cautions_of(inversion)),
         "plausible_until": document["plausible_until"],
         "notes": " ".join(_notes(inversion)),
         **{
@@ -92,7 +92,11 @@ def _row(inversion: Inversion, document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _notes(inversion: Inversion) -> list[str]:
-    notes = [*inversion.record.notes, report.headline_limit(inversion), *inversion.notes]
+    notes = [
+        *inversion.record.notes,
+        report.headline_limit(inversion),
+        *estimate_notes(inversion.estimate, inversion),
+    ]
     return [with_flags(note) for note in notes if note]
 
 
@@ -110,7 +114,7 @@ def _show(rows: list[dict[str, Any]], inversions: dict[str, Inversion], physical
         if inversion := inversions.get(row["group"]):
             record = inversion.record
             mean, lower, upper = (number(row["mean_flux" + end]) for end in _BAND)
-            ends = moment(0, record), moment(record.times[-1], record)
+            ends = moment(record.times[0], record), moment(record.times[-1], record)
             cells = [*ends, str(row["samples"]), mean, f"{lower} to {upper}"]
             remarks = [
                 f"Dropped rows: {n} {why}."

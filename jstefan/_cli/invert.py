@@ -2,30 +2,29 @@
 
 from typing import Any
 
-from .._compile.cache import brief_work
-from .._files import read, read_groups
-from . import report, terminal
-from .body import body_of, far_files
-from .flags import (
-    Fitting,
-    Layer,
-    Reading,
-)
-from .folder import Folder
-from .groups import group_files, invert_groups
-from .inversion import Inverter
-from .materials import material_files
+from .. import Case, Front, Initial, Record, read_groups
+from .._case.inverting import invert_case
+from .._case.joint import JointCase
+from .._case.quantities import has_spread, is_quantity, quantity_of, with_spread
+from .._case.series import FileRecord
+from .._files.units import Unit
+from . import invert_report
+from .body import body_of
+from .flags import Fitting, Reading, Substance
+from .groups import run_groups
+from .inputs import Files
+from .job import Job, file_name, finish
+from .materials import is_physical, material_files, numbers_of
 from .model_flags import Shaping
+from .numerics import method_of
 from .progress import progress
-from .spreads import doubts_for
-from .wording import file_name
 
 
 def invert(
     file: str,
     front: str | None,
     reading: Reading,
-    layer: Layer,
+    substance: Substance,
     shaping: Shaping,
     method: str,
     fitting: Fitting,
@@ -33,29 +32,93 @@ def invert(
     out: str,
     overwrite: bool,
 ) -> None:
-    body = body_of(layer, shaping)
-    doubts = doubts_for(layer, body, fitting.front_flux)
-    inverter = Inverter(body.material, fitting, method, reading.pool, doubts, body)
-    keywords: dict[str, Any] = vars(reading) | inverter.reading | {"front": front}
     selection = {"from": reading.start, "until": reading.until, "where": reading.where, "by": by}
-    selection |= body.settings(shaping)
-    inputs = [file, *material_files(layer), *far_files(shaping)]
+    inputs = [file, *material_files(substance.material, shaping.far_material)]
+    job = Job(out, overwrite, inputs, selection | shaping.typed)
     with progress("Reading the file"):
-        found = read(file, **keywords) if by is None else read_groups(file, by, **keywords)
-
-    if isinstance(found, dict):
-        folder = Folder(out, "invert", group_files(found), inputs, overwrite)
-        usable = invert_groups(found, inverter, folder, file, selection)
+        cases = cases_of(file, front, reading, substance, shaping, method, fitting, by)
+    if by is None:
+        run_inversion(cases[""], job)
     else:
-        folder = Folder(out, "invert", report.NAMES, inputs, overwrite)
-        title = f"Heat flux from {found.column} in {file_name(file)}"
-        with progress(f"Inverting {found.times.size} samples"), brief_work(inverter.is_brief):
-            inversion = inverter(found)
-            document = report.summary(inversion, file, selection)
-            folder.write(report.files(inversion, document, title))
-        report.show(inversion, document, title)
-        usable = inversion.usable
-    for line in folder.finish():
-        terminal.say(line)
-    if not usable:
-        raise terminal.no_result()
+        run_groups(cases, job)
+
+
+def cases_of(
+    file: str,
+    front: str | None,
+    reading: Reading,
+    substance: Substance,
+    shaping: Shaping,
+    method: str,
+    fitting: Fitting,
+    by: str | None = None,
+) -> dict[str, Any]:
+    """The case of each group, or the error in its place. With no groups, its label is empty."""
+    physical = is_physical(substance)
+    files = Files([file], reading, physical, front)
+    shared = body_of(substance, shaping, files, {})
+    spreads = {name: sd for name, (_, sd) in numbers_of(substance).items() if sd is not None}
+    # With groups there may be no one table whose names could be asked.
+    is_column = (
+        files.is_column if by is None else lambda text, kind, **_: not is_quantity(text, kind)
+    )
+    if (text := fitting.front_flux) is not None:
+        if by is None and not has_spread(text) and is_column(text, "flux", by_number=False):
+            shared["front_flux"] = files.column(text, "flux", "--front-flux")
+        else:
+            shared["front_flux"], sd = with_spread(text, "front_flux", "flux", physical)
+            spreads |= {} if sd is None else {"front_flux": sd}
+    settings = {name: getattr(fitting, name) for name in ("jumps", "resolution", "rounds")}
+    shared |= {"method": method_of(method, **settings), "keep_all": fitting.keep_all}
+    column = (
+        fitting.noise
+        if fitting.noise and is_column(fitting.noise, "front", by_number=False)
+        else None
+    )
+
+    def case_of(record: Record) -> Case:
+        def metres(text: str | None, name: str) -> float | None:
+            return (
+                None
+                if text is None
+                else quantity_of(text, name, "front", physical, Unit("", record.factor))
+            )
+
+        start, noise = (
+            metres(fitting.initial_front, "initial_front"),
+            None if column else metres(fitting.noise, "noise"),
+        )
+        return Case(
+            observations={"front": Front(record, noise=noise)},
+            initial=None if start is None else Initial(start),
+            spreads=spreads,
+            pool=reading.pool,
+            **shared,
+        )
+
+    if by is None:
+        record = files.column(front, "front", "front", noise=column)
+        files.check()
+        return {"": case_of(record)}
+    keywords = vars(reading) | {"column": front, "noise": column}
+    return {
+        label: each
+        if isinstance(each, ValueError)
+        else case_of(FileRecord.of(each, file, keywords | {"by": by, "group": label}))
+        for label, each in read_groups(
+            files.source(file), by, physical=physical, **keywords
+        ).items()
+    }
+
+
+def run_inversion(case: Case | JointCase, job: Job) -> None:
+    if isinstance(case, JointCase):
+        return run_groups(dict(case.cases), job)
+    folder = job.folder("invert", invert_report.NAMES, case)
+    with progress("Inverting"):
+        inversion = invert_case(case)
+        title = f"Heat flux from {inversion.record.column} in {file_name(inversion.record)}"
+        document = invert_report.summary(inversion, job.settings)
+        folder.write(invert_report.files(inversion, document, title))
+    invert_report.show(inversion, document, title)
+    finish(folder, inversion.usable)

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
 
-from .._problem.catalogue import SNOW_CONDUCTIVITY
 from .flags import flag
 
-POINTS = 201
 _wall = partial(flag, panel="Wall (a constant; with FILE, its column)")
 
 
@@ -33,7 +31,7 @@ class Walling:
         _wall("--snow-depth", "LENGTH|COLUMN", "Snow on the wall. --temperature is then its top."),
     ] = None
     snow_conductivity: Annotated[
-        str | None, _wall("--snow-conductivity", "K", f"In W/m/K. Default: {SNOW_CONDUCTIVITY}.")
+        str | None, _wall("--snow-conductivity", "K", "In W/m/K. Default: 0.3.")
     ] = None
     clip: Annotated[
         bool, flag("--clip", None, "Take all of FILE that works against the front as no drive.")
@@ -53,10 +51,14 @@ class Driving(Walling):
     ] = None
     points: Annotated[
         int | None,
-        flag("--points", "COUNT", f"Even times to report. Default: those of FILE, or {POINTS}."),
+        flag("--points", "COUNT", "Even times to report. Default: those of FILE, or 201."),
     ] = None
     until_front: Annotated[
         str | None, flag("--until-front", "LENGTH", "Stop at this thickness, and say when that is.")
+    ] = None
+    until_temperature: Annotated[
+        str | None,
+        flag("--until-temperature", "T@DEPTH", "Stop when a depth gets there, as 40@2cm."),
     ] = None
 
 
@@ -95,6 +97,12 @@ class Shaping:
         str | None,
         _body("--end-flux", "VALUE|COLUMN", "At the far end. A positive one drives the front."),
     ] = None
+
+    @property
+    def typed(self) -> dict[str, object]:
+        """For a summary: the flags as they were typed, if there are any."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        return given if any(given.values()) else {}
 
 
 _numerics = partial(flag, panel="Numerics")

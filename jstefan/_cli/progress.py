@@ -25,6 +25,29 @@ def progress(text: str) -> Iterator[Describe]:
 
 
 @contextlib.contextmanager
+def bar(text: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Show how much of `total` is done. The function that it gets adds to that, from any thread."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(
+            console=Console(stderr=True), transient=True, redirect_stdout=False
+        ) as display:
+            task = display.add_task(text, total=total)
+            yield lambda count: display.advance(task, count)
+        return
+    done: list[int] = []
+    with _log(f"{text}, 0 of {total}") as describe:
+
+        def advance(count: int) -> None:
+            done.append(count)
+            describe(f"{text}, {sum(done)} of {total}")
+
+        yield advance
+
+
+@contextlib.contextmanager
 def _spinner(text: str) -> Iterator[Describe]:
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn

@@ -1,36 +1,31 @@
 """`jstefan solve`."""
 
-import dataclasses
-from typing import Any
-
 import jax
 import numpy as np
 
-from .._direct.solution import Solution
-from .._direct.solve import solve as solve_problem
-from .._files import Record, csv_bytes
-from .._files.channels import Channels, seconds_on
+from .. import Case, Initial
+from .._case.describing import body_rows, reading_rows, wall_rows
+from .._case.quantities import SI, has_spread, quantity_of, split_quantity
+from .._case.solving import solve_case
+from .._case.summaries import solution as numbers
+from .._case.summaries.solution_text import solution_rows
+from .._case.wording import period
+from .._files import csv_bytes, units
+from .._files.output import json_text, quote
 from .._files.units import Unit
-from .._problem.initial import Initial
-from . import documents, snow, terminal
-from .advice import with_flags
-from .body import Body, body_of, far_files
-from .convection import convection_notes
-from .flags import Layer, Reading
-from .folder import Folder
-from .forcing import Forcing, forcing_of
-from .holding import clipped, held_notes, needs_clipping
-from .materials import layers_of, material_files, material_of
+from .._messages import InputError
+from . import documents, terminal
+from .body import body_of, wall_of
+from .flags import Reading, Substance
+from .inputs import Files
+from .job import Job, file_name, finish
+from .materials import is_physical, material_files
 from .model_flags import Driving, Numerics, Shaping
-from .numerics import checked_gaps, scheme_name, scheme_of
+from .numerics import scheme_of
 from .progress import progress
-from .quantities import front_flux_of, is_constant, quantity_of, require_exact
-from .series import series_on
-from .until import clock_until
-from .wording import amount, file_name, layer_name, moment, number, period, reading_rows
+from .spelling import with_flags
 
 NAMES = "solution.csv", "solution.json", "solution.png"
-_CURVES = {"front": "m", "speed": "m/s", "wall_flux": "W/m2", "wall_temperature": "C"}
 
 
 def solve(
@@ -38,150 +33,121 @@ def solve(
     driving: Driving,
     initial_front: str,
     front_flux: str | None,
-    layer: Layer,
+    depth: list[str] | None,
+    substance: Substance,
     shaping: Shaping,
     reading: Reading,
     numerics: Numerics,
     out: str,
     overwrite: bool,
 ) -> None:
-    from .._plots import plot_solution, png
-
-    require_exact(**vars(layer), front_flux=front_flux)
-    material, layered = material_of(layer), layers_of(layer) is not None
-    physical = material is not None
-    scheme, label = scheme_of(numerics, layered, physical), scheme_name(numerics, layered)
-    start = quantity_of(initial_front, "--initial-front", "front", physical)
-    opposing = front_flux_of(front_flux, physical)
-    forcing = forcing_of(file, driving, reading, physical)
-    has_far, fixes = shaping.far_temperature is not None, forcing.wall.fixes_temperature
-    if needs_clipping(scheme, has_far, fixes, driving.clip):
-        forcing = clipped(forcing, material, driving.clip)
-    clock, source = forcing.clock, forcing.source
-    notes = checked_gaps(numerics, scheme, source.column, source.times, clock) if source else []
-
-    def at_the_end(text: str, quantity: str, name: str) -> Any:
-        if file is None or is_constant(text, quantity):
-            return quantity_of(text, name, quantity, physical)
-        channels = Channels({file: file}, text, physical=physical, **vars(reading))
-        record = channels.record(text, quantity, name)
-        notes.extend(
-            checked_gaps(numerics, scheme, record.column, seconds_on(clock, record), clock)
+    for name, text in (vars(substance) | {"front_flux": front_flux}).items():
+        if name != "material" and has_spread(text):
+            raise InputError(
+                f"`{name}` has a spread, which this command cannot use. Give the value alone."
+            )
+    if len(driving.given) != 1:
+        raise InputError(
+            "Give exactly one wall condition: --flux, --temperature, or --ambient with "
+            "--coefficient. Each is a constant, or with a file the name of its column."
         )
-        return series_on(clock, record)
+    (kind, text), physical = driving.given[0], is_physical(substance)
+    files, bare = Files([file] if file else [], reading, physical, text), SI
+    if file is None:
+        _require_no_file_flags(reading)
+        bare = _flag_unit(reading.unit, "flux" if kind == "flux" else "temperature", physical) or SI
+    body = body_of(substance, shaping, files, {})
+    scheme = scheme_of(numerics, isinstance(body["material"], list), physical)
+    wall, until = wall_of(driving, files, {}, SI, bare), driving.until_front
+    case = Case(
+        wall,
+        **body,
+        initial=Initial(quantity_of(initial_front, "initial_front", "front", physical)),
+        front_flux=front_flux and files.value(front_flux, "flux", "--front-flux", by_number=False),
+        scheme=scheme,
+        duration=driving.duration and _duration(driving.duration, files),
+        points=driving.points,
+        depths=depths_of(depth, physical),
+        until_front=None if until is None else quantity_of(until, "until_front", "front", physical),
+        until_temperature=_until_temperature(driving.until_temperature, physical),
+        clip=driving.clip,
+        bridge_gaps=numerics.bridge_gaps,
+    )
+    files.check()
+    inputs = [*files.names, *material_files(substance.material, shaping.far_material)]
+    run_solve(case, Job(out, overwrite, inputs, vars(numerics) | shaping.typed))
 
-    body = body_of(layer, shaping, at_the_end)
 
-    def run(times: np.ndarray) -> Solution:
-        given = {"initial": Initial(start), "front_flux": opposing, "scheme": scheme}
-        return solve_problem(forcing.wall, times, **given, **body.keywords)  # type: ignore[arg-type]
+def depths_of(texts: list[str] | None, physical: bool, bare: Unit = SI) -> list[float] | None:
+    parts = [part for text in texts or () for part in text.split(",")]
+    return [quantity_of(part, "depth", "front", physical, bare) for part in parts] or None
 
-    inputs = [*filter(None, [file]), *material_files(layer), *far_files(shaping)]
-    folder = Folder(out, "solve", NAMES, inputs, overwrite)
-    cause = f"{source.column} in {file_name(file)}" if source and file else "a constant wall"
-    title = f"Front driven by {cause}"
 
+def _until_temperature(text: str | None, physical: bool) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    degrees, at, depth = text.partition("@")
+    if not at:
+        raise InputError(f"--until-temperature {quote(text)} has no depth. Write it as 40@2cm.")
+    return (
+        quantity_of(depth, "until_temperature", "front", physical),
+        quantity_of(degrees, "until_temperature", "temperature", physical),
+    )
+
+
+def _require_no_file_flags(reading: Reading) -> None:
+    for name, value in vars(reading).items():
+        if value and name not in ("unit", "time_unit"):
+            raise InputError(
+                f"`{name}` is for reading a file, but none is named. A constant wall runs from "
+                "time 0 for --duration."
+            )
+
+
+def _flag_unit(text: str | None, quantity: str, physical: bool) -> Unit | None:
+    if text is not None and not physical:
+        raise units.needs_material(f"{units.flag(quantity)} is given")
+    return None if text is None else units.from_flag(text, quantity)
+
+
+def _duration(text: str, files: Files) -> str | float:
+    """A bare number is in the file's unit of time, or in --time-unit, which labels the results."""
+    count, unit = split_quantity(text, "duration", "time", files.physical)
+    if files.names and files.channels.read:
+        record = files.channels.read[0][2]
+        return count * (unit.factor if unit else 1.0 if record.dated else record.time_factor)
+    shown = _flag_unit(files.reading.time_unit, "time", files.physical) or unit
+    return (
+        count if shown is None else f"{count * (unit or shown).factor / shown.factor!r}{shown.name}"
+    )
+
+
+def run_solve(case: Case, job: Job) -> None:
+    from .._plots import png
+
+    folder = job.folder("solve", NAMES, case)
     with progress("Solving"):
-        reached = None
-        if driving.until_front is not None:
-            goal = quantity_of(driving.until_front, "--until-front", "front", physical)
-            clock = clock_until(goal, run, clock, body, file is None and not driving.duration)
-            forcing, end = dataclasses.replace(forcing, clock=clock), clock.times[-1]
-            reached = {"front": goal, "time": clock.labels(end), "duration": end}
-        solution = jax.device_get(run(clock.times))
-        deepest = None if solution.stored_energy is None else np.asarray(solution.deepest())
+        solution = jax.device_get(solve_case(case))
+        statement, clock = solution._context.details, solution._context.clock
+        source = numbers.driver(statement)
+        cause = f"{source.column} in {file_name(source)}" if source else "a constant wall"
+        cause = "the wall" if statement.sources and not source else cause
+        title, extras = f"Front driven by {cause}", numbers.extras_of(solution, statement)
         cautions = [with_flags(message) for message in solution.messages]
-        notes += held_notes(solution)
-        notes += convection_notes(material, clock, solution.front, solution.wall_temperature)
-        knowns = {"initial_front": start, "front_flux": opposing}
-        document = {
-            **documents.heading("solve", clock, material),
-            "input": documents.source(file, source) if source and file else None,
-            "settings": forcing.settings
-            | knowns
-            | vars(numerics)
-            | {"scheme": label}
-            | body.settings(shaping),
-            "ok": solution.ok,
-            "final": {name: getattr(solution, name)[-1] for name in _CURVES},
-            "time_held": solution.time_held,
-            "reached": reached,
-            "deepest": deepest,
-            "notes": notes,
-            "diagnostics": {"warnings": cautions, "error": solution.error, "steps": solution.steps},
-        }
+        document = documents.in_flags(numbers.summary(solution, extras))
+        document["settings"] = job.settings | document["settings"]
         contents: list[str | bytes] = [
-            csv_bytes(_columns(solution, clock)),
-            documents.json_text(document),
-            png(plot_solution, solution, record=clock, title=title, messages=cautions),
+            csv_bytes(numbers.columns(solution, statement, extras)),
+            json_text(document),
+            png(solution.plot, title=title, messages=cautions),
         ]
         folder.write(dict(zip(NAMES, contents, strict=True)))
-    terminal.facts(f"{title} ({label})", _rows(solution, forcing, body, document))
+    rows = [*body_rows(statement), ("Period", period(clock)), *wall_rows(statement)]
+    rows += reading_rows(source)[1:3] if source else []
+    terminal.facts(
+        f"{title} ({document['settings']['scheme']})",
+        rows + solution_rows(solution, statement, document, extras),
+    )
     for message in cautions:
         terminal.warn(message)
-    for line in folder.finish():
-        terminal.say(line)
-    if not np.isfinite(solution.front).all():
-        raise terminal.no_result()
-
-
-def _columns(solution: Solution, clock: Record) -> dict[str, Any]:
-    """The curves, with their units in the header so that `invert` can read them back."""
-    physical = solution.material is not None
-    time = f"time [{clock.time_unit}]" if physical and not clock.dated else "time"
-    columns = {time: clock.labels()}
-    for name, unit in _CURVES.items():
-        values = getattr(solution, name)
-        header = f"{name} [{unit}]" if physical else name
-        columns[header] = np.where(np.isfinite(values), values, np.nan)
-    if solution.time_held > 0:
-        columns["held"] = solution.held
-    if solution.stored_energy is not None:
-        columns["stored_energy" + " [J/m2]" * physical] = solution.stored_energy
-        for rank, depths in enumerate(np.asarray(solution.fronts()).T, 1):
-            if not np.isnan(depths).all():
-                columns[f"depth_{rank}" + " [m]" * physical] = depths
-    return columns
-
-
-def _rows(
-    solution: Solution, forcing: Forcing, body: Body, document: dict[str, Any]
-) -> list[tuple[str, str]]:
-    def ends(values: Any, unit: str) -> str:
-        first = "unbounded" if np.isinf(values[0]) else number(values[0], 5)
-        return (
-            f"{first} at first, {amount(values[-1], unit if solution.material else '', 5)} at last"
-        )
-
-    read = reading_rows(forcing.source)[1:] if forcing.source else []
-    accuracy = f"estimated relative error of the front {solution.error:.0e}"
-    metres, clock, found = "m" if solution.material else "", forcing.clock, []
-    if reached := document["reached"]:
-        time, goal = reached["duration"], amount(reached["front"], metres)
-        unit = (
-            Unit("d", 86_400.0) if clock.dated else Unit(clock.time_unit or "", clock.time_factor)
-        )
-        date = f", on {moment(time, clock)}" * clock.dated
-        found.append((f"Time to {goal}", amount(time / unit.factor, unit.name, 5) + date))
-    if (deepest := document["deepest"]) is not None:
-        what = "frost" if solution.material and solution.material.freezing else "thaw"
-        depths = ", ".join(map(number, deepest[:12])) + ", ..." * (deepest.size > 12)
-        found.append(
-            (
-                f"Deepest {what}",
-                f"{depths} {metres}".strip() + ", year by year" * (deepest.size > 1),
-            )
-        )
-    return [
-        ("Material", layer_name(solution.material)),
-        *body.rows,
-        ("Period", period(forcing.clock)),
-        *read,
-        *snow.rows(forcing.settings, solution.material is not None),
-        ("Thickness", ends(solution.front, "m")),
-        ("Wall flux", ends(solution.wall_flux, "W/m²")),
-        ("Wall temperature", ends(solution.wall_temperature, "°C")),
-        *found,
-        *(("Note", note) for note in document["notes"]),
-        ("Checks", f"passed; {accuracy}" if solution.ok else "FAILED: see the warning"),
-    ]
+    finish(folder, bool(np.isfinite(solution.front).all()))

@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from .._files import safe_text
+from .spelling import with_flags
 
 NO_RESULT = 1
 Rows = Sequence[tuple[str, str]]
@@ -49,7 +50,7 @@ def facts(title: str, rows: Rows) -> None:
     console = _console()
     width = max(len(label) for label, _ in rows) + 4
     for label, text in rows:
-        for line in _plain(text).wrap(console, max(console.width - width, 30)):
+        for line in _plain(with_flags(text)).wrap(console, max(console.width - width, 30)):
             line.rstrip()
             console.print(_plain(f"  {label}".ljust(width), "cyan") + line, soft_wrap=True)
             label = ""

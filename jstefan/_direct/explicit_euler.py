@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from .._algebra.small import select
+from .._messages import InputError
 from .._problem.arrays import require_count
 from .._problem.problem import Problem, value_status
 from .._problem.pytree import pytree, static
@@ -59,7 +60,7 @@ class ExplicitEuler(Scheme):
         require_count(self.max_steps, "max_steps", 1)
         for name in "step", "tolerance":
             if (value := getattr(self, name)) is not None and not value > 0:
-                raise ValueError(f"{name} is {value}. Give a positive number.")
+                raise InputError(f"{name} is {value}. Give a positive number.")
 
     def integrate(
         self, problem: Problem, times: Float[Array, " time"], *, profiles: bool = False

@@ -58,8 +58,7 @@ def deepest(state: State, t: Float[Array, "year sample"]) -> Float[Array, " year
     return scales.length * gathered(grid, problem.body.geometry, volume)
 
 
-@Compiled
-def liquid_fraction(state: State, x: Array, t: Array) -> Array:
+def liquid_at_nodes(state: State, t: Array) -> tuple[Scales, NodeGrid, Float[Array, "time node"]]:
     problem, scales, grid, u, shares = _profiles(state, t)
     assert problem.body is not None
     liquid = jnp.where(scales.temperature > 0, shares, 1 - shares)
@@ -67,5 +66,11 @@ def liquid_fraction(state: State, x: Array, t: Array) -> Array:
         if layer.melting is not None:
             own = layer.melting.liquid(scales.degrees(u), layer.melting_temperature)
             liquid = jnp.where(grid.layers == index, own, liquid)
+    return scales, grid, liquid
+
+
+@Compiled
+def liquid_fraction(state: State, x: Array, t: Array) -> Array:
+    scales, grid, liquid = liquid_at_nodes(state, t)
     liquid = between_nodes(grid, liquid.reshape(*t.shape, -1), x / scales.length)
     return jnp.clip(liquid, 0, 1)

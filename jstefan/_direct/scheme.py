@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .._messages import InputError
 from .._problem.problem import Problem, Setup
 from .._problem.status import Status
 
@@ -44,9 +45,10 @@ class Scheme:
     def suited(self, setup: Setup) -> tuple["Scheme", Setup]:
         """Both as they are to be solved, or a `ValueError` if they do not go together."""
         if not setup.is_plain:
-            raise ValueError(
-                f"{type(self).__name__} covers one phase on a plane wall with constant properties. "
-                "For a far phase, a cylinder, a sphere or properties that vary, use Spectral()."
+            raise InputError(
+                f"`{type(self).__name__}` covers one phase on a plane wall with constant "
+                "properties. For a far phase, a cylinder, a sphere or properties that vary, use "
+                "`Spectral()`."
             )
         return self, setup
 

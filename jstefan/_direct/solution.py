@@ -9,18 +9,20 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._compile.compiled import Compiled
 from .._compile.tracing import is_traced, snapshot
+from .._messages import InputError
 from .._problem.arrays import as_axis, as_floats, require_finite
-from .._problem.drawing import Drawable
 from .._problem.far import FarPhase, extent_of
 from .._problem.geometry import Geometry
 from .._problem.material import Material
 from .._problem.problem import Setup
-from .._problem.pytree import pytree
+from .._problem.pytree import pytree, static
+from .._problem.results import Result
 from .._problem.status import MESSAGES, Status
 from . import phases
 from .crossing import first_crossing
 from .enthalpy.scheme import Enthalpy
 from .hermite import interpolate_front
+from .melted import melt_fraction
 from .readings import Readings, read
 from .scheme import Scheme
 
@@ -28,7 +30,7 @@ YEAR = 365.25 * 86_400
 
 
 @pytree
-class Solution(Drawable):
+class Solution(Result):
     """The front and the wall's state at `times`, in the units of the problem.
 
     Attributes:
@@ -58,6 +60,8 @@ class Solution(Drawable):
     time_held: Float[Array, ""]
     stored_energy: Float[Array, " time"] | None
     supplied_energy: Float[Array, " time"] | None
+    _context: Any = static(None, hidden=True)
+    """What a case knows beside: the clock, and how the input was read."""
 
     @property
     def times(self) -> Float[Array, " time"]:
@@ -87,7 +91,7 @@ class Solution(Drawable):
         It solves nothing, so `times` must be close enough to show the front's shape: the error
         falls as the fourth power of their spacing. Under tracing, times out of range are NaN.
         """
-        t = _checked_times(t, self.times, self.front.dtype)
+        t = _checked_times(self._seconds(t), self.times, self.front.dtype)
         return _each_member(_front_at, (self.times, self.front, self.speed), self.front, t)
 
     def time_to(self, thickness: ArrayLike) -> Array:
@@ -102,7 +106,7 @@ class Solution(Drawable):
         found = _each_member(first_crossing, (*self._state, self.front), self.front, thickness)
         if not is_traced(found) and np.ndim(self.front) == 1 and np.isinf(found).any():
             missed = np.broadcast_to(thickness, found.shape)[np.isinf(found)][0]
-            raise ValueError(
+            raise InputError(
                 f"The front does not get to {missed:g} within `times`: it stays between "
                 f"{np.nanmin(self.front):g} and {np.nanmax(self.front):g}. Solve for longer, or "
                 "check the unit."
@@ -117,7 +121,9 @@ class Solution(Drawable):
         `t` its own axis, as in `t[:, None]`. Under tracing, points out of range are NaN.
         """
         require_within(x, self.far, self.geometry)
-        return evaluate_field(_temperature, self._state, self.times, self.front, x, t)
+        return evaluate_field(
+            _temperature, self._state, self.times, self.front, x, self._seconds(t)
+        )
 
     def fronts(self, t: ArrayLike | None = None, temperature: ArrayLike | None = None) -> Array:
         """With `Enthalpy`: the depths of the first six fronts along a last axis, padded with NaN.
@@ -125,7 +131,11 @@ class Solution(Drawable):
         Left out, `t` is `times`. With a `temperature`, they are the depths of that isotherm.
         """
         self._require_enthalpy("fronts")
-        t = self._one_clock() if t is None else _checked_times(t, self.times, self.front.dtype)
+        t = (
+            self._one_clock()
+            if t is None
+            else _checked_times(self._seconds(t), self.times, self.front.dtype)
+        )
         degrees = None if temperature is None else as_floats(temperature, "temperature")
         return _each_member(phases.fronts, self._state, self.front, t, degrees)
 
@@ -133,7 +143,22 @@ class Solution(Drawable):
         """With `Enthalpy`: from 0 to 1, at points as for `temperature`."""
         self._require_enthalpy("liquid_fraction")
         require_within(x, self.far, self.geometry)
-        return evaluate_field(phases.liquid_fraction, self._state, self.times, self.front, x, t)
+        return evaluate_field(
+            phases.liquid_fraction, self._state, self.times, self.front, x, self._seconds(t)
+        )
+
+    @property
+    def melt_fraction(self) -> Array:
+        """The liquid share of the volume that can melt, from 0 to 1 at each time.
+
+        The body must end, at a far end or at its centre. Layers with no latent heat do not count,
+        nor do those that stay in one phase while another changes, such as a metal mould.
+        """
+        if not is_traced(self.far, self.geometry) and np.any(
+            extent_of(self.far, self.geometry) == np.inf
+        ):
+            raise InputError("The body has no end, and so no melt fraction. Give `far.length`.")
+        return _each_member(melt_fraction, (*self._state, self.front), self.front)
 
     def deepest(self, edges: ArrayLike | None = None) -> Array:
         """With `Enthalpy`: each year's deepest thaw, or frost if the material grows by freezing.
@@ -145,17 +170,15 @@ class Solution(Drawable):
         if edges is None:
             times = self._one_clock()
             if is_traced(times):
-                raise ValueError("The times are traced, so their years are unknown. Give `edges`.")
-            year = YEAR if self.material else np.inf
-            count = max(int(np.ceil((times[-1] - times[0]) / year - 0.01)), 1)
-            edges = np.array([times[0], *(times[0] + year * np.arange(1, count)), times[-1]])
-        edges = _checked_times(as_axis(edges, "edges"), self.times, self.front.dtype)
+                raise InputError("The times are traced, so their years are unknown. Give `edges`.")
+            edges = year_edges(times, self.material is not None)
+        edges = _checked_times(as_axis(self._seconds(edges), "edges"), self.times, self.front.dtype)
         t = edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * np.linspace(0, 1, 366)
         return _each_member(phases.deepest, self._state, self.front, t)
 
     def _require_enthalpy(self, name: str) -> None:
         if not isinstance(self.scheme, Enthalpy):
-            raise ValueError(
+            raise InputError(
                 f"{type(self.scheme).__name__} follows one front, which is `front`. For `{name}`, "
                 "solve with scheme=jstefan.Enthalpy()."
             )
@@ -169,7 +192,7 @@ class Solution(Drawable):
 
         Times out of range give NaN.
         """
-        t = jnp.ravel(_checked_times(t, self.times, self.front.dtype))
+        t = jnp.ravel(_checked_times(self._seconds(t), self.times, self.front.dtype))
         return _each_member(read, self._state, self.front, t)
 
     @property
@@ -185,8 +208,9 @@ class Solution(Drawable):
             return f"{values[0]:.6g} → {values[-1]:.6g}{unit}"
 
         verdict = f"ok, estimated front error {self.error:.0e}" if self.ok else "not ok"
+        span = f"{self._moment(self.times[0], '')} → {self._moment(self.times[-1], time)}"
         lines = [
-            f"Solution at {self.front.size} times, {ends(self.times, time)} ({verdict})",
+            f"Solution at {self.front.size} times, {span} ({verdict})",
             f"  front             {ends(self.front, length)}",
             f"  wall flux         {ends(self.wall_flux, flux)}",
             f"  wall temperature  {ends(self.wall_temperature, degrees)}",
@@ -194,7 +218,14 @@ class Solution(Drawable):
         if self.time_held > 0:
             held = f"{self.time_held / 3600:.3g} h" if self.material else f"{self.time_held:.3g}"
             lines.append(f"  held at the melting point for {held}")
-        return "\n".join(lines + [f"  {message}" for message in self.messages])
+        return self._with_remarks(lines)
+
+
+def year_edges(times: Any, physical: bool) -> np.ndarray:
+    """Of the years from the first of `times` on. The last year may be short."""
+    year = YEAR if physical else np.inf
+    count = max(int(np.ceil((times[-1] - times[0]) / year - 0.01)), 1)
+    return np.array([times[0], *(times[0] + year * np.arange(1, count)), times[-1]])
 
 
 def evaluate_field(function: Any, state: Any, times: Any, values: Array, x: Any, t: Any) -> Array:
@@ -202,14 +233,14 @@ def evaluate_field(function: Any, state: Any, times: Any, values: Array, x: Any,
     x = as_floats(x, "x")
     require_finite(x, "x")
     if not is_traced(x) and np.any(x < 0):
-        raise ValueError("x is negative, which is behind the wall. Give distances from it.")
+        raise InputError("x is negative, which is behind the wall. Give distances from it.")
     return _each_member(function, state, values, x, _checked_times(t, times, values.dtype))
 
 
 def require_within(x: Any, far: FarPhase | None, geometry: Geometry | None) -> None:
     end = extent_of(far, geometry)
     if not is_traced(x, end) and np.any(as_floats(x, "x") > np.max(end) * (1 + 1e-6)):
-        raise ValueError(
+        raise InputError(
             f"x lies beyond the far end or the centre, at {np.max(end):g}. Ask within it."
         )
 
@@ -222,7 +253,7 @@ def _checked_times(t: Any, times: Any, dtype: np.dtype) -> Any:
         first, last = np.max(times[..., 0]), np.min(times[..., -1])
         slack = 4 * np.finfo(dtype).eps * max(abs(first), abs(last))
         if np.any((t < first - slack) | (t > last + slack)):
-            raise ValueError(
+            raise InputError(
                 f"t lies outside the interval of `times`, {first:g} to {last:g}. "
                 "Ask within it, or give `times` that span it."
             )

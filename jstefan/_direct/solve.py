@@ -12,6 +12,7 @@ from jaxtyping import Array
 from .._compile.compiled import Compiled
 from .._compile.kernel import one_kernel
 from .._compile.tracing import is_traced, snapshot
+from .._messages import InputError
 from .._problem.arrays import Values, as_axis, require_instance
 from .._problem.callables import FunctionLike, as_function
 from .._problem.far import FarPhase
@@ -19,7 +20,9 @@ from .._problem.geometry import Geometry
 from .._problem.initial import Initial
 from .._problem.layers import Layer
 from .._problem.material import Material
+from .._problem.pending import is_dated, is_labelled, is_pending
 from .._problem.problem import Setup, at_working_precision, checked_body, clock_error, input_status
+from .._problem.results import Hooks
 from .._problem.status import AccuracyWarning, Status, first_failure
 from .._problem.walls import Wall
 from .enthalpy.scheme import Enthalpy
@@ -46,6 +49,7 @@ def solve(
     Args:
         wall: `Flux`, `Temperature`, `Convection` or `Snow`.
         times: Where to report, sorted. The first is the start. They do not affect the accuracy.
+            They may be dates, and then any function of time a dated pandas or xarray series.
         initial: Thickness and temperature at the start. Left out, the layer starts from nothing.
         material: The growing layer, or its name. With one, all is in m, s, W/m² and °C.
             `Enthalpy` takes a list of `Layer`s too.
@@ -57,6 +61,34 @@ def solve(
     With concrete inputs, bad input raises `ValueError` and a result that missed its accuracy
     warns. Under `jit`, `vmap` or `grad`, check `ok`.
     """
+    given: dict[str, Any] = {
+        "initial": initial,
+        "material": material,
+        "front_flux": front_flux,
+        "far": far,
+    }
+    given |= {"geometry": geometry, "scheme": scheme}
+    if is_dated(times) or is_labelled(front_flux) or is_pending([wall, *given.values()]):
+        return Hooks.find("solve")(wall, times, **given)
+    scheme, setup = prepared(wall, times, **given)
+    solution = refined_solution(scheme, setup)
+    if not is_traced(solution.front, solution.status) and not solution.ok:
+        warnings.warn(solution.messages[0], AccuracyWarning, stacklevel=2)
+    return solution
+
+
+def prepared(
+    wall: Wall,
+    times: Values,
+    *,
+    initial: Initial | None = None,
+    material: Any = None,
+    front_flux: FunctionLike = 0.0,
+    far: FarPhase | None = None,
+    geometry: Geometry | None = None,
+    scheme: Scheme | None = None,
+) -> tuple[Scheme, Setup]:
+    """The arguments of `solve`, checked, with all that the scheme left open settled."""
     initial = Initial() if initial is None else initial
     body = checked_body(material, far, geometry)
     scheme = scheme if scheme is not None else Enthalpy() if body["layers"] else Spectral()
@@ -68,7 +100,11 @@ def solve(
     )
     setup = Setup(wall, as_axis(times, "times"), initial, front_flux=drain, **body)
     # The solution keeps the setup, and the caller keeps the arrays inside its Series.
-    scheme, setup = scheme.suited(snapshot(setup))
+    return scheme.suited(snapshot(setup))
+
+
+def refined_solution(scheme: Scheme, setup: Setup) -> Solution:
+    """Solve, and with concrete inputs refine while that may help. It never warns."""
     unnamed = setup.nameless()
 
     coarser_error = math.inf
@@ -80,11 +116,10 @@ def solve(
         if status == Status.OK:
             return solution
         if status.is_bad_input:
-            raise ValueError(solution.messages[0])
+            raise InputError(solution.messages[0], status=status)
         # A finer grid that did not lower the error will not do so next time either.
         error = float(solution.error) if status == Status.COARSE_GRID else math.inf
         if coarser_error <= error < math.inf or (finer := scheme.refined(status)) is None:
-            warnings.warn(solution.messages[0], AccuracyWarning, stacklevel=2)
             return solution
         scheme, coarser_error = finer, error
 

@@ -123,6 +123,11 @@ class Channels:
             long.check_one_series()
         return file, {columns.name_of(table, j): table.levels[j] for j in found}
 
+    def levelled_variables(self) -> list[str]:
+        """The names that `levels` takes."""
+        tables = (self._tables(file)[-1] for file in self.files)
+        return list(dict.fromkeys(level.variable for t in tables for level in t.levels.values()))
+
     def check_units(self) -> None:
         """Refuse a given unit that no column turned out to have."""
         for quantity, given in self.units.items():

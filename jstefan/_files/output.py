@@ -1,12 +1,15 @@
 """Writing that cannot harm: whole files or none, inputs untouched, text that stays text."""
 
 import contextlib
+import json
+import math
 import os
 import re
 import secrets
 import stat
 import unicodedata
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -115,3 +118,20 @@ def folder_names(labels: Iterable[str], *, reserved: Iterable[str] = ()) -> dict
         taken.add(name.casefold())
         names[label] = name
     return names
+
+
+def json_text(document: dict[str, Any]) -> str:
+    """Strict JSON, in which a number that is not finite is null."""
+    return json.dumps(_plain(document), indent=2, allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

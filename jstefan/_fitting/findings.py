@@ -53,7 +53,10 @@ def solutions(result: Any) -> list[Any]:
 
 def flags(objective: ModelObjective, view: View, converged: Array, result: Any) -> Flags:
     outside, point = {}, view.system.point
-    for solution, own in objective.experiments(result):
+    found = solutions(result)
+    physical = any(each.material is not None for each in found)
+    # A model that reads its own solutions answers for the times too.
+    for solution, own in () if hasattr(objective.model, "reads") else objective.experiments(result):
         for name, each in own.items():
             times = solution.times if hasattr(solution, "read") else each.times
             slack = 1e-6 * (times[-1] - times[0])
@@ -71,8 +74,11 @@ def flags(objective: ModelObjective, view: View, converged: Array, result: Any) 
             for name, place in places.items()
         },
         began & ~converged,
-        began & ~jnp.all(jnp.array([True, *(each.ok for each in solutions(result))])),
-        {name: began & _fits_poorly(objective, view, name) for name in objective.observations},
+        began & ~jnp.all(jnp.array([True, *(jnp.all(each.ok) for each in found)])),
+        {
+            name: began & _fits_poorly(objective, view, name, physical)
+            for name in objective.observations
+        },
         {
             # A function's level may stray as far as the variation that the data chose.
             name: jnp.max(jnp.abs(point / view.prior.root[0])[place] * (each.scales() > 0)) > 4
@@ -83,10 +89,13 @@ def flags(objective: ModelObjective, view: View, converged: Array, result: Any) 
     )
 
 
-def _fits_poorly(objective: ModelObjective, view: View, name: str) -> Array:
+def _fits_poorly(objective: ModelObjective, view: View, name: str, physical: bool) -> Array:
     table, errors = objective.tables[name], view.details.errors[name]
     values = objective.observations[name].values.reshape(table.present.shape)
     residuals = values - view.details.outcome.predictions[name].reshape(values.shape)
+    # An instrument's offset is no fault of the model, nor is a drift of a part of it.
+    offset = objective.observations[name].usual_offset * physical
+    residuals -= jnp.clip(jnp.nanmean(residuals, axis=0), -offset, offset)
     square = jnp.nanmean((residuals / table.scale) ** 2)
     if table.given:
         return (square > 4 + 20 / table.samples) & (
@@ -95,7 +104,8 @@ def _fits_poorly(objective: ModelObjective, view: View, name: str) -> Array:
     # Estimated noise grows to fit anything. It must not be slow and as large as the signal.
     scatter = jnp.nanmean(jnp.diff(residuals, axis=0) ** 2) / 2 if len(values) > 1 else square
     slow = (square > 4 * scatter) & (square > (1e-3 * table.size) ** 2) & (errors.share > 0.5)
-    return slow & (table.samples >= 20) & (square > 0.3 * jnp.nanvar(values))
+    large = square > 0.3 * jnp.nanvar(values) + (offset / 3) ** 2
+    return slow & (table.samples >= 20) & large
 
 
 def _confounded(objective: ModelObjective, view: View) -> Array:
@@ -141,14 +151,16 @@ def errors(flags: Flags, objective: ModelObjective, result: Any) -> list[str]:
     if np.any(flags.failed):
         causes = [message for each in solutions(result) for message in each.messages]
         cause = causes[0] if causes else "It predicts NaN or an infinite value for an observation."
-        found.append(f"The model fails at the first guess. {cause} Change the guess or the model.")
+        found.append(
+            f"The model fails at the first guess. {cause} Change the `guess` or the model."
+        )
     found += [
         f"The observation {name!r} {objective.observations[name].misplaced_message}"
         for name in _raised(flags.misplaced)
     ]
     return found + [
-        f"No observation depends on the unknown {name!r}. Use it in the model, through JAX "
-        "operations, or leave it out."
+        f"No observation depends on the unknown {name!r}. Measure something that it affects, or "
+        "leave it out. A model must pass it on through `jax.numpy`."
         for name in _raised(flags.ignored)
     ]
 
@@ -158,7 +170,7 @@ def warnings(flags: Flags, objective: ModelObjective, result: Any) -> list[str]:
     if np.any(flags.unconverged):
         found.append(
             "The fit has not converged, so the unknowns and their bands may be off. Start from "
-            "better guesses, or raise the method's `rounds`."
+            "better guesses, or raise `rounds`."
         )
     if np.any(flags.inaccurate):
         causes = dict.fromkeys(message for each in solutions(result) for message in each.messages)

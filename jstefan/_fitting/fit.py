@@ -13,8 +13,10 @@ from jaxtyping import Array
 from .._algebra.linalg import full_precision, one_by_one_on_cpu
 from .._compile.compiled import Compiled
 from .._compile.tracing import is_traced, snapshot
+from .._messages import InputError
 from .._problem.arrays import require_instance, working_dtype
-from .._problem.status import AccuracyWarning
+from .._problem.pending import is_pending
+from .._problem.status import AccuracyWarning, Finding
 from . import findings, uncertainty
 from .derivative import converged
 from .gauss_newton import GaussNewton
@@ -47,10 +49,28 @@ def fit(
     With concrete inputs, bad input raises `ValueError` and a doubtful result warns. Under `jit`,
     `vmap` or `grad`, check `ok`.
     """
+    result = fitted(model, unknowns, observations, method)
+    if not is_traced(result.findings):
+        report(result)
+    return result
+
+
+def report(result: Fit) -> None:
+    """Raise if the input was refused, and warn of what is doubtful."""
+    if Finding.BAD_INPUT & int(result.findings):
+        raise InputError(result.messages[0])
+    for message in result.messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def fitted(
+    model: Callable[..., Any], unknowns: Any, observations: Any, method: Method | None
+) -> Fit:
+    """`fit`, which leaves it to the caller to look at the findings."""
     method = GaussNewton() if method is None else method
     require_instance(method, Method, "method", "jstefan.GaussNewton() or GradientFit()")
     if method.jumps or not method.fits_any_model:
-        raise ValueError(
+        raise InputError(
             "Tikhonov and `jumps=True` are for `invert` alone. Give GaussNewton() or "
             "GradientFit(); to fit a jump, make its time and size unknowns of the model."
         )
@@ -67,18 +87,13 @@ def fit(
     result = Fit(**fields, _objective=objective, _order=(tuple(unknowns), tuple(observations)))
     if is_traced(fields):
         return result
-    state = jax.device_get(result._flags), objective, result.solution
-    if refusals := findings.errors(*state):
-        raise ValueError(refusals[0])
-    for message in findings.warnings(*state):
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
     losses = jax.device_put(jax.device_get(result.losses)[: max(int(result.iterations), 1)])
     return dataclasses.replace(result, losses=losses)
 
 
 def _require_names(items: Any, kind: type, name: str, example: str) -> None:
     if not isinstance(items, Mapping) or not items or not all(isinstance(n, str) for n in items):
-        raise ValueError(
+        raise InputError(
             f"{name} must be a dict with at least one entry, such as {{'a': {example}}}."
         )
     for key, item in items.items():
@@ -99,13 +114,18 @@ def _linked(observations: Any, model: Any, arguments: dict[str, Any]) -> dict[st
         else:
             flat[name] = each
     _require_names(flat, Observation, "observations", example)
+    if waiting := [name for name, each in flat.items() if is_pending(each)]:
+        raise InputError(
+            f"The observation {waiting[0]!r} has dates or unknowns, or lacks its values. Give "
+            "times and values as numbers, or fit it in a jstefan.Case."
+        )
     if not hasattr(model, "result"):
         return flat
     result = model.result.unflatten([0] * model.result.num_leaves)
     keys = list(result) if isinstance(result, dict) and findings.solutions(result) else [None]
     for name, each in flat.items():
         if isinstance(each, Front | Sensor | WallFlux) and not findings.solutions(result):
-            raise ValueError(
+            raise InputError(
                 f"The model returns no solution for the observation {name!r} to read. Return what "
                 "`solve` returns, whole, or a dict of such results."
             )
@@ -115,7 +135,7 @@ def _linked(observations: Any, model: Any, arguments: dict[str, Any]) -> dict[st
             )
         if each.experiment not in keys:
             returned = "one solution" if keys == [None] else f"the experiments {keys}"
-            raise ValueError(
+            raise InputError(
                 f"The observation {name!r} is of the experiment {each.experiment!r}, but the model "
                 f"returns {returned}. Give each observation the `experiment` that it measures."
             )

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from .._algebra.small import select
+from .._messages import InputError
 from .._problem.arrays import require_count
 from .gaussian import Gaussian, System
 
@@ -97,11 +98,11 @@ class Method:
         require_count(self.resolution, "resolution", 16, 512)
         require_count(self.rounds, "rounds", 1)
         if self.jumps is not None and not isinstance(self.jumps, bool):
-            raise ValueError(
+            raise InputError(
                 f"jumps is {self.jumps!r}. Give True, False, or None to let the data choose."
             )
         if not self.tolerance > 0:
-            raise ValueError(f"tolerance is {self.tolerance}. Give a positive number.")
+            raise InputError(f"tolerance is {self.tolerance}. Give a positive number.")
 
     @property
     def most_iterations(self) -> int:

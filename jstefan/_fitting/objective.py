@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -30,8 +30,9 @@ SWEEPS = 3
 FAINT = 0.01
 """Reducing a system adds a precision of this squared, relative to the widest prior's."""
 SMOOTHED = 3e-4
-"""An unknown function can absorb nearly all the errors of a smoothed record, and would then overrule
-its own `sd`. So beside one that has an `sd`, correlated errors are at least this part of the values."""
+"""An unknown function can absorb nearly all the errors of a smoothed record, and would then
+overrule its own `sd`. So beside one that has an `sd`, correlated errors are at least this part of
+the values' size."""
 TRUST = 1.5
 """The largest change of a positive unknown's logarithm in one round."""
 
@@ -43,6 +44,13 @@ class Outcome(NamedTuple):
     misplaced: dict[str, Bool[Array, ""]]
     refused: Bool[Array, ""]
     """Whether a solve found its input invalid."""
+
+
+class Expected(NamedTuple):
+    """What a model may return in place of a solution, if it reads that solution itself."""
+
+    solution: Any
+    outcome: Outcome
 
 
 class Beliefs(NamedTuple):
@@ -89,6 +97,10 @@ class ModelObjective(Objective):
         return {name: SampleTable.of(each) for name, each in sorted(self.observations.items())}
 
     def run(self, point: Array) -> Any:
+        result = self._evaluate(point)
+        return result.solution if isinstance(result, Expected) else result
+
+    def _evaluate(self, point: Array) -> Any:
         places = self.places
         return self.model(
             **{n: each.argument(point[places[n]]) for n, each in self.unknowns.items()}
@@ -177,21 +189,16 @@ class ModelObjective(Objective):
         return pruned(self._compare, point)
 
     def _compare(self, point: Array) -> tuple[Array, Outcome]:
-        predictions, misplaced, refused = {}, {}, jnp.bool(False)
-        for result, own in self.experiments(self.run(point)):
-            places = _places({name: each.times.size for name, each in own.items()})
-            if solved := hasattr(result, "read"):
-                result = result.read(jnp.concatenate([own[name].times for name in places]))
-                refused |= (result.status != Status.OK) & (result.status < Status.COARSE_CLOCK)
-            for name, each in own.items():
-                readings = result[places[name]] if solved else result
-                predictions[name] = jnp.broadcast_to(each.predict(readings), each.values.shape)
-                misplaced[name] = each.misplaced(lax.stop_gradient(readings))
+        result = self._evaluate(point)
+        outcome = (
+            result.outcome if isinstance(result, Expected) else outcome_of(self.experiments(result))
+        )
+        predictions = outcome.predictions
         residuals = [
             jnp.where(jnp.isnan(each.values), 0, jnp.nan_to_num(each.values) - predictions[name])
             for name, each in sorted(self.observations.items())
         ]
-        return jnp.concatenate(residuals, axis=None), Outcome(predictions, misplaced, refused)
+        return jnp.concatenate(residuals, axis=None), outcome
 
     def _split(self, rows: Array) -> dict[str, Array]:
         sizes = {name: each.values.size for name, each in self.observations.items()}
@@ -264,6 +271,21 @@ class ModelObjective(Objective):
             )
             scales = weigh(system, mixture).average.root[0]
         return scales
+
+
+def outcome_of(experiments: Iterable[tuple[Any, dict[str, Observation]]]) -> Outcome:
+    """What each solution predicts for its observations, from one more solve of each."""
+    predictions, misplaced, refused = {}, {}, jnp.bool(False)
+    for result, own in experiments:
+        places = _places({name: each.times.size for name, each in own.items()})
+        if solved := hasattr(result, "read"):
+            result = result.read(jnp.concatenate([own[name].times for name in places]))
+            refused |= (result.status != Status.OK) & (result.status < Status.COARSE_CLOCK)
+        for name, each in own.items():
+            readings = result[places[name]] if solved else result
+            predictions[name] = jnp.broadcast_to(each.predict(readings), each.values.shape)
+            misplaced[name] = each.misplaced(lax.stop_gradient(readings))
+    return Outcome(predictions, misplaced, refused)
 
 
 def _places(sizes: dict[str, int]) -> dict[str, slice]:

@@ -8,7 +8,9 @@ import numpy as np
 from jaxtyping import Array
 
 from .._compile.tracing import is_traced
+from .._messages import InputError
 from .._problem.arrays import Values, as_floats, require_finite, require_sorted
+from .._problem.pending import Pending, is_dated, waits
 from .._problem.pytree import pytree
 
 
@@ -23,6 +25,8 @@ class Observation:
     estimated. Its correlation is always estimated. `experiment` is the key of the solution that was
     measured, if the model returns a dict of them.
 
+    In a `Case`, `times` may be dates, or a dated pandas or xarray series may stand for both.
+
     A new kind is a `pytree` dataclass with these four fields and `predict`.
     """
 
@@ -34,8 +38,12 @@ class Observation:
     quantity: ClassVar[tuple[str, str]] = "Value", ""
     """What is measured, and its unit if the model has a material."""
     misplaced_message: ClassVar[str] = ""
+    usual_offset: ClassVar[float] = 0.0
+    """How far off a sound instrument may read throughout, if the model has a material."""
 
     def __post_init__(self) -> None:
+        if self._waits():
+            return
         kind = type(self).__name__
         times, values = (
             as_floats(self.times, f"{kind}.times"),
@@ -45,30 +53,37 @@ class Observation:
             times, values = times[None], values[None]
         require_finite(times, f"{kind}.times")
         if times.ndim != 1 or values.shape != times.shape + self.channels:
-            raise ValueError(
+            raise InputError(
                 f"{kind} has times of shape {times.shape} and values of shape {values.shape}. Give "
                 f"values of shape {(times.size, *self.channels)}: one row for each time."
             )
         require_sorted(times, f"{kind}.times")
         if not is_traced(values) and (np.isinf(values).any() or np.isnan(values).all()):
-            raise ValueError(
+            raise InputError(
                 f"{kind}.values is infinite somewhere, or holds no number. Mark gaps with NaN."
             )
         self.__dict__.update(times=times, values=values, noise=self._checked_noise(values))
+
+    def _waits(self) -> bool:
+        """Whether only a case can finish it."""
+        unknown = any(isinstance(value, Pending) for value in self.__dict__.values())
+        return (unknown or self.values is None or is_dated(self.times)) and waits(
+            self, lambda _: True
+        )
 
     def _checked_noise(self, values: Any) -> Any:
         if self.noise is None:
             return None
         noise = as_floats(self.noise, "noise")
         if noise.shape not in ((), values.shape, values.shape[1:]):
-            raise ValueError(
+            raise InputError(
                 f"noise has shape {noise.shape}. Give one number, or one for each value."
             )
         noise = noise + np.zeros(values.shape)
         if not is_traced(noise, values) and not np.all(
             np.isnan(values) | (noise >= 0) & (noise < np.inf)
         ):
-            raise ValueError(
+            raise InputError(
                 "noise is negative or not finite. Give a standard deviation, or leave it out."
             )
         return noise
@@ -95,7 +110,7 @@ class Front(Observation):
     """The thickness of the layer. See `Observation` for the arguments."""
 
     times: Values
-    values: Values
+    values: Values = None
     noise: Values | None = None
     experiment: str | None = _experiment()
 
@@ -110,7 +125,7 @@ class WallFlux(Observation):
     """The heat flux through the wall, positive where it drives the front."""
 
     times: Values
-    values: Values
+    values: Values = None
     noise: Values | None = None
     experiment: str | None = _experiment()
 
@@ -125,29 +140,44 @@ class Sensor(Observation):
     """The temperature at `depth` from the wall, or at several depths with a column for each.
 
     With no far phase, the model's temperature beyond the front is the melting temperature.
+    `offset` is how many kelvins it reads too high: one number, or one for each depth. In a `Case`,
+    the depth and the offset may be unknown, and an array with a depth coordinate may stand alone.
+
+    Example:
+        >>> probe = jstefan.Sensor(0.1, [0.0, 3600.0], [-2.1, -2.6], noise=0.05)
     """
 
     depth: Values
-    times: Values
-    values: Values
+    times: Values = None
+    values: Values = None
     noise: Values | None = None
     experiment: str | None = _experiment()
+    offset: Values = dataclasses.field(default=0.0, kw_only=True)
 
     quantity = "Temperature", "°C"
+    usual_offset = 0.25
     misplaced_message = (
         "has a depth that the fitted layer never reaches, or that lies beyond the far end. With no "
         "far phase, all beyond the front is at the melting temperature. Check the depth's unit "
-        "(metres, with a material), leave that depth out, or start from a guess that grows a "
+        "(metres, unless stated), leave that depth out, or start from a guess that grows a "
         "thicker layer."
     )
 
     def __post_init__(self) -> None:
+        if self._waits():
+            return
+        offset = self.__dict__["offset"] = as_floats(self.offset, "Sensor.offset")
+        require_finite(offset, "Sensor.offset")
         depth = self.__dict__["depth"] = as_floats(self.depth, "Sensor.depth")
         require_finite(depth, "Sensor.depth")
         if depth.ndim > 1 or (not is_traced(depth) and np.any(depth < 0)):
-            raise ValueError(
+            raise InputError(
                 f"Sensor.depth is {depth}, which is outside the layer or not a list. Give "
                 "distances from the wall, 0 or more."
+            )
+        if offset.shape not in ((), depth.shape):
+            raise InputError(
+                f"Sensor.offset has shape {offset.shape}. Give one number, or one for each depth."
             )
         super().__post_init__()
 
@@ -156,7 +186,7 @@ class Sensor(Observation):
         return np.shape(self.depth)
 
     def predict(self, readings: Any) -> Array:
-        return readings.temperature(jnp.ravel(self.depth)).reshape(self.values.shape)
+        return readings.temperature(jnp.ravel(self.depth)).reshape(self.values.shape) + self.offset
 
     def misplaced(self, readings: Any) -> Array:
         never = jnp.ravel(self.depth) > readings.deepest

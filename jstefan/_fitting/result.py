@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float, Int
 from .._algebra.linalg import full_precision
 from .._compile.compiled import Compiled
 from .._compile.tracing import is_traced
-from .._problem.drawing import Drawable
 from .._problem.pytree import pytree, static
+from .._problem.results import Result
 from .findings import Flags, errors, warnings
 from .model import is_pytree_of_arrays
 from .objective import ModelObjective
@@ -37,7 +37,7 @@ class Comparison(NamedTuple):
 
 
 @pytree
-class Fit(Drawable):
+class Fit(Result):
     """The unknowns that best explain the observations. `fit[name]` is one of them.
 
     Attributes:
@@ -64,6 +64,8 @@ class Fit(Drawable):
     """A square root of the covariance, times the band's quantile."""
     _order: tuple[tuple[str, ...], tuple[str, ...]] = static(hidden=True)
     """The names of the unknowns and of the observations, as they were given."""
+    _context: Any = static(None, hidden=True)
+    """What a case knows beside: the clocks, and how the input was read."""
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.unknowns:
@@ -83,7 +85,7 @@ class Fit(Drawable):
     @property
     def messages(self) -> list[str]:
         """What is wrong and what to do, in plain words. In a batch, each finding once."""
-        state = self._flags, self._objective, self.solution
+        state = jax.device_get(self._flags), self._objective, self.solution
         return errors(*state) or warnings(*state)
 
     def predict(self, function: Callable[[Any], Any]) -> Interval:
@@ -112,7 +114,7 @@ class Fit(Drawable):
                 f"  {name:{width}}  RMS residual {each.rms:.3g}, worth {each.independent:.0f} "
                 "independent samples"
             )
-        return "\n".join(lines + [f"  {message}" for message in self.messages])
+        return self._with_remarks(lines)
 
 
 @full_precision

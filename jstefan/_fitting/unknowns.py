@@ -3,14 +3,17 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._algebra.cosines import cosine_count, cosine_sum
 from .._compile.tracing import is_traced
+from .._messages import InputError
 from .._problem.arrays import Values, as_floats, require_count, require_finite, table
 from .._problem.functions import Series
+from .._problem.pending import Pending, is_dated
 from .._problem.pytree import pytree, static
 from .gaussian import Diagonal
 from .mixture import Variations
@@ -37,10 +40,12 @@ class Interval(NamedTuple):
 
 
 @pytree
-class Unknown:
+class Unknown(Pending):
     """A number, or an array of them, with a first guess that is also the prior's centre.
 
     Args:
+        guess: In the unit of the number. In a `Case` it may be left out, as may `sd` and
+            `positive`: the case then takes what is usual for the field that the unknown stands in.
         sd: The prior's spread about the guess. Left out, it is wide: 100 times the guess (100 if
             that is 0), or for a positive number a factor of 12.
         positive: Fit the logarithm, so that the number and its band stay above 0.
@@ -48,18 +53,20 @@ class Unknown:
     A new kind is a `pytree` subclass that overrides `transform`, or `variations` for a new prior.
     """
 
-    guess: Values
+    guess: Values = None
     sd: Values | None = dataclasses.field(default=None, kw_only=True)
     positive: bool = dataclasses.field(default=False, kw_only=True, metadata={"static": True})
 
     def __post_init__(self) -> None:
+        if self.guess is None:
+            return
         guess = self.__dict__["guess"] = _checked(self.guess, "The guess")
         if self.positive and not is_traced(guess) and np.any(guess <= 0):
-            raise ValueError(f"The guess of a positive unknown is {guess}. Give one above 0.")
+            raise InputError(f"The guess of a positive unknown is {guess}. Give one above 0.")
         if self.sd is not None:
             sd = self.__dict__["sd"] = _checked(self.sd, "sd")
             if sd.shape not in ((), guess.shape) or (not is_traced(sd) and np.any(sd <= 0)):
-                raise ValueError(
+                raise InputError(
                     f"sd is {sd}. Give a positive spread, or one for each entry of the guess. To "
                     "fix a value, write it into the model."
                 )
@@ -103,7 +110,19 @@ class Unknown:
 
     def settled(self, resolution: int) -> "Unknown":
         """With any size that was left open taken from the method's `resolution`."""
+        if self.guess is None:
+            raise InputError("An unknown has no guess, and only a Case has defaults. Give one.")
         return self
+
+
+@pytree
+class Fraction(Unknown):
+    """A number between 0 and 1."""
+
+    def transform(self, departure: Array) -> Array:
+        guess = jnp.asarray(self.guess)
+        change = self.unit * departure / (guess * (1 - guess))
+        return jax.nn.sigmoid(jnp.log(guess / (1 - guess)) + change)
 
 
 @pytree
@@ -120,7 +139,7 @@ class Curve:
         slack = 4 * np.finfo(known.dtype).eps * jnp.max(jnp.abs(known))
         within = (times >= known[0] - slack) & (times <= known[-1] + slack)
         if not is_traced(within) and not np.all(within):
-            raise ValueError(
+            raise InputError(
                 f"Some times lie outside this function's span, {known[0]:g} to {known[-1]:g}. Ask "
                 "within it, or give the UnknownSeries a longer one."
             )
@@ -136,24 +155,32 @@ class UnknownSeries(Unknown):
 
     Args:
         guess, sd, positive: As for `Unknown`. `sd` is also the scale of the variation, and of the
-            changes that the band allows for where the data are silent.
+            changes that the band allows for where the data are silent. The data can overrule it.
+        start, end: On the model's clock. In a `Case` they may be dates, and by default span it.
         points: How many evenly spaced values. Left out, the method's `resolution` plus 1.
     """
 
-    start: Values
-    end: Values
+    start: Values = None
+    end: Values = None
     points: int | None = static(None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self._is_open:
+            return
         start, end = _checked(self.start, "start"), _checked(self.end, "end")
         self.__dict__.update(start=start, end=end)
         if self.guess.ndim or start.ndim or end.ndim:
-            raise ValueError("An UnknownSeries takes one number each as its guess, start and end.")
+            raise InputError("An UnknownSeries takes one number each as its guess, start and end.")
         if not is_traced(start, end) and not start < end:
-            raise ValueError(f"An UnknownSeries runs from {start:g} to {end:g}. End it later.")
+            raise InputError(f"An UnknownSeries runs from {start:g} to {end:g}. End it later.")
         if self.points is not None:
             require_count(self.points, "points", 3)
+
+    @property
+    def _is_open(self) -> bool:
+        """Whether a case has yet to settle its guess or its span."""
+        return any(each is None or is_dated(each) for each in (self.guess, self.start, self.end))
 
     @property
     def times(self) -> Array:
@@ -197,6 +224,11 @@ class UnknownSeries(Unknown):
         return jnp.sqrt(jnp.mean(self.transform(self.departure(coordinates)) ** 2)) / self.unit
 
     def settled(self, resolution: int) -> "UnknownSeries":
+        if self._is_open:
+            raise InputError(
+                "An UnknownSeries lacks its guess, start or end, or has dates, which only a Case "
+                "can settle. Give all three as numbers."
+            )
         return dataclasses.replace(self, points=self.points or resolution + 1)
 
 

@@ -1,22 +1,24 @@
 """The result of `invert`."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._compile.tracing import is_traced
 from .._direct.solution import evaluate_field, require_within
-from .._problem.drawing import Drawable
 from .._problem.far import FarPhase
 from .._problem.geometry import Geometry
 from .._problem.material import Material
-from .._problem.pytree import pytree
+from .._problem.pytree import pytree, static
+from .._problem.results import Hooks, Result
 from .._problem.status import Finding
 from .checks.diagnostics import messages
 from .field import Field, field_temperature
 
 
 @pytree
-class Estimate(Drawable):
+class Estimate(Result):
     """The flux behind a measured front, at `times` and in the units of the problem.
 
     Attributes:
@@ -71,16 +73,37 @@ class Estimate(Drawable):
     noise_assumed: Bool[Array, ""]
     far: FarPhase | None = None
     geometry: Geometry | None = None
+    _context: Any = static(None, hidden=True)
+    """What a case knows beside: the clock, and how the input was read."""
 
     @property
     def messages(self) -> list[str]:
         """What is wrong and what to do, in plain words. In a batch, each finding once."""
+        if self._context is not None and self._context.messages is not None:
+            return list(self._context.messages)
         return messages(int(np.bitwise_or.reduce(np.ravel(self.findings))))
+
+    @property
+    def second_range(self) -> dict[str, Any] | None:
+        """95 % ranges that add the uncertainty of the material and of the far side's flux.
+
+        It has the `lower` and `upper` end of `mean_flux` (W/m²), `energy` (J/m²) and
+        `mean_wall_temperature` (°C), and each `sd` that was used. A named material brings its own
+        spreads, and a `Case` takes yours. It is None where there are none, and for any body but
+        the plain slab.
+        """
+        return Hooks.find("second_range")(self)
+
+    def summary(self) -> dict[str, Any]:
+        """The headline figures, as in the command's summary.json: means, extremes and months."""
+        return Hooks.find("summary")(self)
 
     def temperature(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The temperature that the estimated flux implies, as in `Solution.temperature`."""
         require_within(x, self.far, self.geometry)
-        return evaluate_field(field_temperature, self._field, self.times, self.flux, x, t)
+        return evaluate_field(
+            field_temperature, self._field, self.times, self.flux, x, self._seconds(t)
+        )
 
     def __repr__(self) -> str:
         if is_traced(self.flux, self.times) or np.ndim(self.flux) != 1:
@@ -88,16 +111,16 @@ class Estimate(Drawable):
         time, length, flux = (" s", " m", " W/m²") if self.material else ("",) * 3
         start, end = self.times[0], self.times[-1]
         mean, lower, upper, until = headline_mean(self)
-        span = f", up to {until:.4g}{time}" if until < end else ""
+        span = f", up to {self._moment(until, time)}" if until < end else ""
         origin = "assumed" if self.noise_assumed else f"{np.sum(self.outliers)} outliers"
         lines = [
-            f"Estimate from {self.flux.size} samples, {start:.6g} → {end:.6g}{time} "
-            f"({'ok' if self.ok else 'not ok'})",
+            f"Estimate from {self.flux.size} samples, {self._moment(start, '')} → "
+            f"{self._moment(end, time)} ({'ok' if self.ok else 'not ok'})",
             f"  mean flux       {mean:.4g}{flux} (95 % band {lower:.4g} to {upper:.4g}){span}",
-            f"  resolved until  {self.resolved_until:.4g}{time}",
+            f"  resolved until  {self._moment(self.resolved_until, time)}",
             f"  noise           {self.noise:.3g}{length}, {origin}",
         ]
-        return "\n".join(lines + [f"  {message}" for message in self.messages])
+        return self._with_remarks(lines)
 
 
 def headline_mean(estimate: Estimate) -> tuple[float, float, float, float]:

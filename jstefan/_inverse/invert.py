@@ -9,17 +9,20 @@ import numpy as np
 from .._compile.tracing import is_traced, snapshot
 from .._fitting.gauss_newton import GaussNewton
 from .._fitting.loop import Method
+from .._messages import InputError
 from .._problem.arrays import Values, as_axis, as_floats, require_finite, require_instance
 from .._problem.callables import FunctionLike, as_function
 from .._problem.far import FarPhase, extent_of
 from .._problem.geometry import Geometry
 from .._problem.initial import Initial
 from .._problem.material import Material
+from .._problem.pending import is_dated, is_labelled, is_pending
 from .._problem.problem import (
     Setup,
     at_working_precision,
     checked_body,
 )
+from .._problem.results import Hooks
 from .._problem.status import MESSAGES, AccuracyWarning, Finding, Status
 from .._problem.walls import Flux
 from .checks.diagnostics import messages
@@ -32,7 +35,7 @@ SHORTEST_PADDING = 1024
 
 def invert(
     times: Values,
-    front: Values,
+    front: Values = None,
     *,
     initial: Initial | None = None,
     material: Material | str | None = None,
@@ -45,7 +48,8 @@ def invert(
     """Find the wall flux h(t) = −uₓ(0, t) that drove a measured front.
 
     Args:
-        times: Sorted, and at least 2 distinct. Repeat a time for repeated measurements.
+        times: Sorted, and at least 2 distinct. Repeat a time for repeated measurements. They may
+            be dates. Or give a dated pandas or xarray series of the front alone.
         front: The thickness of the layer at each time.
         initial: What is known of the state at `times[0]`. The rest is estimated.
         material: The growing layer, or its name. With one, all is in m, s, W/m² and °C.
@@ -58,6 +62,36 @@ def invert(
     With concrete inputs, bad input raises `ValueError` and a doubtful result warns. Under `jit`,
     `vmap` or `grad`, check `ok`.
     """
+    given: dict[str, Any] = {
+        "initial": initial,
+        "material": material,
+        "front_flux": front_flux,
+        "far": far,
+    }
+    given |= {"geometry": geometry, "noise": noise, "method": method}
+    labelled = front is None or is_dated(times) or is_labelled(front_flux)
+    if labelled or is_pending([initial, material, front_flux, far, geometry]):
+        return Hooks.find("invert")(times, front, **given)
+    estimate = estimated(times, front, **given)
+    if not is_traced(estimate.findings):
+        for message in estimate.messages:
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return estimate
+
+
+def estimated(
+    times: Values,
+    front: Values,
+    *,
+    initial: Initial | None = None,
+    material: Material | str | None = None,
+    front_flux: FunctionLike = 0.0,
+    far: FarPhase | None = None,
+    geometry: Geometry | None = None,
+    noise: Values | None = None,
+    method: Method | None = None,
+) -> Estimate:
+    """`invert` for plain numbers. It never warns."""
     initial = Initial() if initial is None else initial
     method = GaussNewton() if method is None else method
     require_instance(initial, Initial, "initial", "jstefan.Initial(front, temperature)")
@@ -94,7 +128,7 @@ def invert(
         overall["jump_times"] = overall["jump_times"][np.isfinite(overall["jump_times"])]
         if not overall["findings"] & Finding.IMPLAUSIBLE:
             overall["plausible_until"] = np.asarray(times[-1], overall["noise"].dtype)
-        _report(Status(int(status)), Finding(int(overall["findings"])))
+        _refuse_bad_input(Status(int(status)), Finding(int(overall["findings"])))
     fields = {name: values[:count] for name, values in along.items()} | overall
     fields = jax.device_put(fields) if concrete else fields
     given = {name: getattr(setup, name) for name in ("material", "far", "geometry")}
@@ -103,21 +137,21 @@ def invert(
 
 def _require_suited(setup: Setup, method: Method, front: Any, noise: Any) -> None:
     if setup.layers is not None:
-        raise ValueError(
+        raise InputError(
             "invert follows one sharp front in one material. For layers and melting curves, use "
-            "`fit` with an UnknownSeries as the flux."
+            "fit with a flux that varies."
         )
     if isinstance(method, Tikhonov) and not setup.is_plain:
-        raise ValueError(
+        raise InputError(
             "Tikhonov solves the paper's integral equation: one phase on a plane wall with "
             "constant properties. For a far phase, a cylinder, a sphere or properties that vary, "
-            "use GaussNewton() or GradientFit()."
+            "use `GaussNewton()` or `GradientFit()`."
         )
     end = extent_of(setup.far, setup.geometry)
     if not is_traced(front, noise, end):
         excess = front - end - (0 if noise is None else 4 * noise)
         if np.max(excess) > 0.15 * end or np.mean(excess > 0.03 * end) > 0.2:
-            raise ValueError(
+            raise InputError(
                 f"The front gets to {front.max():g}, beyond the far end or the centre at {end:g}. "
                 "Give the thickness from the wall, not a radius, and check the units."
             )
@@ -126,13 +160,13 @@ def _require_suited(setup: Setup, method: Method, front: Any, noise: Any) -> Non
 def _checked_samples(times: Any, front: Any, noise: Any) -> tuple[Any, Any, Any]:
     times, front = as_axis(times, "times"), as_floats(front, "front")
     if front.shape != times.shape:
-        raise ValueError(
+        raise InputError(
             f"There are {times.size} times but front has shape {front.shape}. Give one thickness "
             "for each time; for many records at once, use jax.vmap or jstefan.batch."
         )
     require_finite(front, "front")
     if not is_traced(front) and front.max() <= 0:
-        raise ValueError(
+        raise InputError(
             "The front has no positive thickness. Give distances from the wall as positive "
             "numbers: flip the sign of negative depths."
         )
@@ -141,19 +175,17 @@ def _checked_samples(times: Any, front: Any, noise: Any) -> tuple[Any, Any, Any]
     noise = as_floats(noise, "noise")
     require_finite(noise, "noise")
     if noise.shape not in ((), times.shape):
-        raise ValueError(
+        raise InputError(
             f"noise has shape {noise.shape}. Give one number, or one for each of the "
             f"{times.size} samples."
         )
     if not is_traced(noise) and np.any(noise < 0):
-        raise ValueError("noise is negative. Give a standard deviation, or None to estimate it.")
+        raise InputError("noise is negative. Give a standard deviation, or None to estimate it.")
     return times, front, noise + np.zeros(times.shape)
 
 
-def _report(status: Status, findings: Finding) -> None:
+def _refuse_bad_input(status: Status, findings: Finding) -> None:
     if status != Status.OK:
-        raise ValueError(MESSAGES[status])
+        raise InputError(MESSAGES[status], status=status)
     if refused := findings & (Finding.BAD_INPUT | Finding.NEGATIVE):
-        raise ValueError(messages(refused)[0])
-    for message in messages(findings):
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        raise InputError(messages(refused)[0])

@@ -2,8 +2,23 @@
 
 from .comparison import plot_comparison
 from .estimate import plot_estimate
-from .fit import plot_fit
+from .field import dry_spans
+from .fit import draw_fit, number_facts, plot_fit
+from .maps import greatest_values, plot_map
 from .page import png
+from .runs import plot_runs
 from .solution import plot_solution
 
-__all__ = ["plot_comparison", "plot_estimate", "plot_fit", "plot_solution", "png"]
+__all__ = [
+    "draw_fit",
+    "dry_spans",
+    "greatest_values",
+    "number_facts",
+    "plot_comparison",
+    "plot_estimate",
+    "plot_fit",
+    "plot_map",
+    "plot_runs",
+    "plot_solution",
+    "png",
+]

@@ -53,13 +53,15 @@ class TimeAxis:
         short = self.last - self.first < 10 * DAY
         return f"{moment.day} {moment:%b %Y}" + (f" {moment:%H:%M}" if short else "")
 
-    def mark(self, axes: Axes) -> None:
+    def mark(self, axes: Axes, most_ticks: int = 9) -> None:
         margin = 0.008 * (self.last - self.first)
         axes.set_xlim(self(self.first - margin), self(self.last + margin))
         axes.tick_params(labelbottom=True)
         label = f"Time ({self.unit or 'dimensionless'})"
         if self.dated:
-            locator = dates.AutoDateLocator(self.zone, minticks=4, maxticks=9)
+            locator = dates.AutoDateLocator(
+                self.zone, minticks=most_ticks // 2, maxticks=most_ticks
+            )
             formatter = dates.ConciseDateFormatter(locator, self.zone, show_offset=False)
             formatter.formats[2] = formatter.zero_formats[2] = "%d %b"
             formatter.zero_formats[1], formatter.zero_formats[3] = "%b %Y", "%d %b"

@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from .._direct.enthalpy.scheme import Enthalpy
 from .._problem.far import extent_of
-from .clock import TimeAxis
+from .._problem.melting import Dry
+from .clock import DAY, TimeAxis
 from .page import caption, length_unit, with_unit
 
 # One shape for all results, so that the field is compiled once.
@@ -70,11 +71,37 @@ def draw_field(
 
 def _fronts(result: Any, t: np.ndarray) -> np.ndarray:
     if isinstance(getattr(result, "scheme", None), Enthalpy):
-        return np.asarray(result.fronts(t))
+        return real_fronts(result, t)
     front = np.nan_to_num(
         np.interp(t, np.asarray(result.times), np.asarray(result.front)), posinf=0
     )
     return np.clip(front, 0, extent_of(result.far, result.geometry))[:, None]
+
+
+def dry_spans(solution: Any) -> list[tuple[float, float]]:
+    """From where to where the shells and moulds lie: layers with no latent heat beside one with.
+
+    In the ground, over a month or more, the melting point's isotherm counts in dry rock too.
+    """
+    layers, material = solution._setup.layers or (), solution.material
+    ground = material is not None and abs(material.melting_temperature) < 3
+    if (ground and np.ptp(solution.times) > 30 * DAY) or all(
+        isinstance(each.melting, Dry) for each in layers
+    ):
+        return []
+    edges = np.cumsum([0, *(float(layer.thickness) for layer in layers)])
+    return [
+        (edges[i], edges[i + 1]) for i, layer in enumerate(layers) if isinstance(layer.melting, Dry)
+    ]
+
+
+def real_fronts(solution: Any, t: Any = None) -> np.ndarray:
+    """`solution.fronts`, without the isotherms in or on layers that cannot melt."""
+    fronts = np.array(solution.fronts(t))
+    for top, bottom in dry_spans(solution):
+        slack = 1e-3 * (min(bottom, 2 * top + 1) - top)
+        fronts[(fronts >= top - slack) & (fronts <= bottom + slack)] = np.nan
+    return np.sort(fronts, axis=-1)
 
 
 def _bottom(result: Any, deepest: float) -> float:

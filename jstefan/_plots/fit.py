@@ -17,6 +17,7 @@ from .field import draw_field
 from .marks import band, frame, line, points
 from .page import BLUE, GREY, ORANGE, caption, page, require_single
 
+TITLE = "Model fitted to the measurements"
 MOST_DEPTHS = 6
 _QUANTITIES = {"m": "Thickness", "W/m²": "Heat flux", "°C": "Temperature"}
 
@@ -26,7 +27,7 @@ def plot_fit(
     *,
     record: Any = None,
     origin: Any = None,
-    title: str = "Model fitted to the measurements",
+    title: str = TITLE,
     facts: Sequence[str] | None = None,
     units: Mapping[str, str] | None = None,
     predictions: Mapping[str, Curve] | None = None,
@@ -48,46 +49,85 @@ def plot_fit(
         record, origin, messages, figure: As for `plot_estimate`.
     """
     require_single(result.losses)
+    return draw_fit(
+        {name: result[name] for name in result.names},
+        result.observations,
+        {name: each.fitted for name, each in result.comparisons.items()},
+        solutions(result.solution),
+        record=record,
+        origin=origin,
+        title=title,
+        facts=facts,
+        units=units,
+        predictions=predictions,
+        left_out=left_out,
+        forecast_after=forecast_after,
+        messages=result.messages if messages is None else messages,
+        figure=figure,
+    )
+
+
+def draw_fit(
+    unknowns: Mapping[str, Any],
+    observations: Mapping[str, Observation],
+    fitted: Mapping[str, Any],
+    solved: Sequence[Any],
+    *,
+    record: Any = None,
+    origin: Any = None,
+    title: str = TITLE,
+    facts: Sequence[str] | None = None,
+    units: Mapping[str, str] | None = None,
+    predictions: Mapping[str, Curve] | None = None,
+    left_out: Mapping[str, tuple[Observation, Any]] | None = None,
+    forecast_after: float | None = None,
+    messages: Sequence[str] = (),
+    figure: Figure | None = None,
+) -> Figure:
+    """`plot_fit`, from a fit's parts: each observation's `fitted` values, and the solutions."""
     units, predictions, left_out = units or {}, predictions or {}, left_out or {}
-    curves = {name: result[name] for name in result.names if isinstance(result[name], Curve)}
-    curves |= {name: each for name, each in predictions.items() if name not in result.observations}
-    extra = {name: pair for name, pair in left_out.items() if name not in result.observations}
-    spanning = *result.observations.values(), *curves.values(), *predictions.values()
+    curves = {name: each for name, each in unknowns.items() if isinstance(each, Curve)}
+    curves |= {name: each for name, each in predictions.items() if name not in observations}
+    extra = {name: pair for name, pair in left_out.items() if name not in observations}
+    spanning: Any = *observations.values(), *curves.values(), *predictions.values()
     times = np.concatenate([each.times for each in (*spanning, *(o for o, _ in left_out.values()))])
-    physical = any(each.material is not None for each in solutions(result.solution))
+    physical = any(each.material is not None for each in solved)
     ends = np.array([times.min(), times.max() if np.ptp(times) else times.max() + 1])
     clock = TimeAxis.of(ends, physical, record, origin)
-    heights = [1.7, 0.7] * len(result.observations) + [1.7] * len(extra) + [1.5] * len(curves)
-    bodies = [each for each in solutions(result.solution) if each.far is not None][:1]
-    heights += [1.7] * len(bodies)
-    facts = _numbers(result, units) if facts is None else facts
-    cautions = result.messages if messages is None else messages
-    panels = iter(sheet := page(figure, clock, heights, title, facts, cautions))
+    bodies = [each for each in solved if each.far is not None][:1]
+    heights = [1.7, 0.7] * len(observations) + [1.7] * len(extra) + [1.5] * len(curves)
+    facts = number_facts(unknowns, units) if facts is None else facts
+    panels = iter(
+        sheet := page(figure, clock, heights + [1.7] * len(bodies), title, facts, messages)
+    )
 
-    for name, observation in result.observations.items():
-        axes, comparison = next(panels), result.comparisons[name]
+    for name, observation in observations.items():
+        axes, model = next(panels), np.asarray(fitted[name])
+        later, predicted = left_out.get(name, (None, None))
         quantity, unit = observation.quantity[0], observation.quantity[1] * physical
         if name in predictions:
-            _draw_curve(axes, predictions[name], clock, "")
-        if name in left_out:
-            later, predicted = left_out[name]
-            _draw_measured(axes, later, clock, "Not fitted", {"color": ORANGE})
+            draw_curve(axes, predictions[name], clock, "")
+        if later is not None:
+            draw_measured(axes, later, clock, "Not fitted", {"color": ORANGE})
             if predicted is not None and name not in predictions:
-                _draw_fitted(axes, later, np.asarray(predicted), clock, "")
-        _draw_measured(axes, observation, clock, "Measured", {})
-        _draw_fitted(axes, observation, np.asarray(comparison.fitted), clock, "Fitted", physical)
+                draw_fitted(axes, later, np.asarray(predicted), clock, "")
+        draw_measured(axes, observation, clock, "Measured", {})
+        draw_fitted(axes, observation, model, clock, "Fitted", physical)
         caption(axes, name, quantity, unit)
-        axes = next(panels)
+        axes, unit = next(panels), unit.replace("°C", "K")
         axes.axhline(0, color=GREY, linewidth=0.7)
-        residuals = np.asarray(observation.values) - np.asarray(comparison.fitted)
-        _draw_measured(axes, observation, clock, "", {}, residuals)
-        rms = f"{float(comparison.rms):.3g} {unit.replace('°C', 'K')}".strip()
-        caption(axes, f"Measured minus fitted: {rms} RMS", "Residual", unit.replace("°C", "K"))
+        text = (
+            f"Measured minus fitted: {_draw_residuals(axes, observation, model, clock, unit, {})}"
+        )
+        if later is not None and predicted is not None:
+            rms = _draw_residuals(axes, later, predicted, clock, unit, {"color": ORANGE})
+            text += f", and {rms} where not fitted"
+        caption(axes, text, "Residual", unit)
     for name, (observation, predicted) in extra.items():
         axes = next(panels)
-        _draw_measured(axes, observation, clock, "Not fitted", {})
+        draw_measured(axes, observation, clock, "Not fitted", {})
         if predicted is not None:
-            _draw_fitted(axes, observation, np.asarray(predicted), clock, "Predicted", physical)
+            draw_fitted(axes, observation, np.asarray(predicted), clock, "Predicted", physical)
         caption(
             axes,
             f"{name}, left out of the fit",
@@ -96,7 +136,7 @@ def plot_fit(
         )
     for name, curve in curves.items():
         axes = next(panels)
-        _draw_curve(axes, curve, clock, "Estimate")
+        draw_curve(axes, curve, clock, "Estimate")
         limits = np.concatenate([curve.lower, curve.upper])
         frame(axes, 0.0, np.asarray(curve.value), limits)
         unit = units.get(name, "")
@@ -108,14 +148,23 @@ def plot_fit(
     return sheet[0].figure  # type: ignore[return-value]
 
 
-def _numbers(result: Fit, units: Mapping[str, str]) -> list[str]:
+def number_facts(unknowns: Mapping[str, Any], units: Mapping[str, str]) -> list[str]:
     numbers = [
         f"{name} {float(each.value):.4g} {units.get(name, '')}".strip()
         + f" ({float(each.lower):.4g} to {float(each.upper):.4g})"
-        for name in result.names
-        if np.ndim((each := result[name]).value) == 0
+        for name, each in unknowns.items()
+        if np.ndim(each.value) == 0
     ]
     return ["With 95 % bands: " + "; ".join(numbers) + "."] if numbers else []
+
+
+def _draw_residuals(
+    axes: Axes, observation: Observation, model: Any, clock: TimeAxis, unit: str, style: dict
+) -> str:
+    """Returns their root mean square, in words."""
+    residuals = np.asarray(observation.values) - np.asarray(model)
+    draw_measured(axes, observation, clock, "", style, residuals)
+    return f"{np.sqrt(np.nanmean(residuals**2)):.3g} {unit}".strip() + " RMS"
 
 
 def _channels(
@@ -133,7 +182,7 @@ def _channels(
     ]
 
 
-def _draw_measured(
+def draw_measured(
     axes: Axes,
     observation: Observation,
     clock: TimeAxis,
@@ -149,7 +198,7 @@ def _draw_measured(
         )
 
 
-def _draw_fitted(
+def draw_fitted(
     axes: Axes,
     observation: Observation,
     fitted: np.ndarray,
@@ -163,7 +212,7 @@ def _draw_fitted(
         line(axes, clock(observation.times), column, colour, text, linewidth=1.2)
 
 
-def _draw_curve(axes: Axes, curve: Curve, clock: TimeAxis, label: str) -> None:
+def draw_curve(axes: Axes, curve: Curve, clock: TimeAxis, label: str) -> None:
     times, value, lower, upper = map(
         np.asarray, (curve.times, curve.value, curve.lower, curve.upper)
     )

@@ -18,15 +18,10 @@ DPI = 110
 WIDTH, LEFT, RIGHT, BOTTOM, GAP, LINE = 10.0, 0.95, 2.15, 0.62, 0.42, 0.19
 
 
-def page(
-    figure: Figure | None,
-    clock: TimeAxis,
-    heights: Sequence[float],
-    title: str,
-    facts: Sequence[str],
-    cautions: Sequence[str],
-) -> list[Axes]:
-    """Panels of `heights` inches on one time axis, under a title, facts and cautions."""
+def headed(
+    figure: Figure | None, inches: float, title: str, facts: Sequence[str], cautions: Sequence[str]
+) -> tuple[Figure, float]:
+    """A figure with so many free `inches` under its heading, and the heading's own height."""
     if figure is None:
         import matplotlib.pyplot as plt
 
@@ -37,7 +32,7 @@ def page(
         *((_wrapped(f"Warning: {c}", 114), {"color": RED, "weight": "bold"}) for c in cautions),
     ]
     header = 0.55 + LINE * sum(len(lines) for lines, _ in blocks)
-    height = header + sum(heights) + GAP * len(heights) + BOTTOM
+    height = header + inches
     figure.set_size_inches(WIDTH, height)
 
     def write(depth: float, text: str, **style: Any) -> None:
@@ -52,7 +47,22 @@ def page(
         for line in lines:
             write(depth, line, size=9.5, **style)
             depth += LINE
+    return figure, header
 
+
+def page(
+    figure: Figure | None,
+    clock: TimeAxis,
+    heights: Sequence[float],
+    title: str,
+    facts: Sequence[str],
+    cautions: Sequence[str],
+) -> list[Axes]:
+    """Panels of `heights` inches on one time axis, under a title, facts and cautions."""
+    figure, header = headed(
+        figure, sum(heights) + GAP * len(heights) + BOTTOM, title, facts, cautions
+    )
+    height = figure.get_figheight()
     panels: list[Axes] = []
     depth = header
     for inches in heights:

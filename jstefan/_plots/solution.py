@@ -7,10 +7,20 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._direct.solution import Solution
+from .._problem.far import extent_of
 from .clock import TimeAxis
-from .field import draw_field
+from .field import draw_field, dry_spans
 from .marks import frame, line, points
 from .page import BLUE, ORANGE, caption, length_unit, page, require_single
+
+
+def phase_word(solution: Solution) -> str:
+    """For the growing phase: water freezes and thaws, and all else is solid or molten."""
+    material = solution.material
+    watery = material is not None and abs(material.melting_temperature) < 3
+    if material is not None and material.freezing:
+        return "frozen" if watery else "solid"
+    return "thawed" if watery else "molten"
 
 
 def plot_solution(
@@ -40,23 +50,28 @@ def plot_solution(
     if np.nanmax(front) > 1.01 * max(front[0], front[-1]):
         change += f", and is at most {np.nanmax(front) * factor:.4g} {unit}".rstrip()
     facts = [f"{layer}. The thickness goes from {change}."]
+    shown, quantity, what = front * factor, "Thickness", "Thickness of the layer"
+    if solution.stored_energy is not None:
+        what = f"Total thickness that is {phase_word(solution)}"
+    if dry_spans(solution) and extent_of(solution.far, solution.geometry) < np.inf:
+        # A shell above its nominal melting point counts in the front, but has not melted.
+        shown, unit = np.asarray(solution.melt_fraction), ""
+        quantity, what = "Melt fraction", "Liquid share of what can melt"
+        facts = [f"The melt fraction goes from {shown[0]:.3f} to {shown[-1]:.3f}."]
     panels = page(figure, clock, (1.7, 1.5, 1.5, 1.7), title, facts, messages)
 
-    for axes, values in zip(panels, (front * factor, flux, wall), strict=False):
+    for axes, values in zip(panels, (shown, flux, wall), strict=False):
         line(axes, clock(times), values, BLUE, "")
     frame(panels[1], 0.0, flux[1:], flux[:1])
     frame(panels[2], float(material.melting_temperature) if material else 0.0, wall, wall)
     direction = "drawn out" if material and material.freezing else "put in"
     watts, degrees = ("W/m²", "°C") if material else ("", "")
-    what = "Thickness of the layer"
-    if solution.stored_energy is not None:
-        what = f"Total thickness that is {'frozen' if material and material.freezing else 'molten'}"
     if np.any(solution.held):
         held = np.asarray(solution.held)
         points(
             panels[2], clock(times)[held], wall[held], "Held at the\nmelting point", color=ORANGE
         )
-    caption(panels[0], what, "Thickness", unit)
+    caption(panels[0], what, quantity, unit)
     caption(panels[1], f"Heat flux {direction} through the wall", "Heat flux", watts)
     caption(panels[2], "Temperature of the wall", "Temperature", degrees)
     draw_field(

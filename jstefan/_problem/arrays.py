@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._compile.tracing import is_traced, snapshot
+from .._messages import InputError
 
 T = TypeVar("T")
 Values = Any
@@ -44,7 +45,7 @@ def as_floats(value: Any, name: str) -> Any:
             return array.astype(np.float64)
     except (TypeError, ValueError):
         pass
-    raise ValueError(
+    raise InputError(
         f"{name} must be real numbers, not {type(value).__name__} {str(value)[:40]!r}. "
         "Convert it first: dates and durations to seconds, text to floats."
     )
@@ -54,7 +55,7 @@ def require_finite(values: Any, name: str) -> None:
     if isinstance(values, np.ndarray) and not np.isfinite(values).all():
         index = int(np.argmin(np.isfinite(values)))
         where = f"{name}[{index}]" if values.ndim else name
-        raise ValueError(
+        raise InputError(
             f"{where} is {values.flat[index]}. Remove or replace NaN and infinite values."
         )
 
@@ -62,7 +63,7 @@ def require_finite(values: Any, name: str) -> None:
 def require_sorted(values: Any, name: str) -> None:
     if isinstance(values, np.ndarray) and (falls := values[1:] < values[:-1]).any():
         index = int(np.argmax(falls)) + 1
-        raise ValueError(
+        raise InputError(
             f"{name} must be sorted, but {name}[{index}] = {values[index]:g} follows "
             f"{values[index - 1]:g}. Sort them, together with the values that belong to them."
         )
@@ -72,24 +73,24 @@ def as_axis(value: Any, name: str) -> Any:
     """A finite, sorted, one-dimensional array that spans an interval."""
     axis = as_floats(value, name)
     if axis.ndim != 1 or axis.size < 2:
-        raise ValueError(
+        raise InputError(
             f"{name} must be one-dimensional with at least 2 entries, but has shape {axis.shape}. "
             "Give a start and an end; for many problems at once, use jax.vmap or jstefan.batch."
         )
     require_finite(axis, name)
     require_sorted(axis, name)
     if isinstance(axis, np.ndarray) and axis[0] == axis[-1]:
-        raise ValueError(f"All {name} equal {axis[0]:g}. Give at least two different ones.")
+        raise InputError(f"All {name} equal {axis[0]:g}. Give at least two different ones.")
     return axis
 
 
 def require_instance(value: object, kind: type, name: str, example: str) -> None:
     if not isinstance(value, kind):
         given = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
-        raise ValueError(f"{name} must be an object such as {example}, not {given}.")
+        raise InputError(f"{name} must be an object such as {example}, not {given}.")
 
 
 def require_count(value: Any, name: str, least: int, most: int | None = None) -> None:
     if not isinstance(value, int | np.integer) or value < least or (most and value > most):
         allowed = f"from {least} to {most}" if most else f"of at least {least}"
-        raise ValueError(f"{name} is {value!r}. Give a whole number {allowed}.")
+        raise InputError(f"`{name}` is {value!r}. Give a whole number {allowed}.")

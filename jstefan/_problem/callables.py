@@ -20,9 +20,10 @@ from .._compile.tracing import is_traced, snapshot
 from .._messages import InputError
 from .arrays import as_floats, require_finite, working_dtype
 from .functions import Constant, Function
+from .pending import Labelled, Pending
 from .pytree import pytree, static
 
-FunctionLike = Function | Callable[[Any], Any] | ArrayLike
+FunctionLike = Function | Callable[[Any], Any] | ArrayLike | Pending | Labelled
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

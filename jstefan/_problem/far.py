@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._messages import InputError
 from .arrays import as_floats, require_instance
 from .callables import FunctionLike, as_function
 from .geometry import Geometry
 from .material import Material
+from .pending import is_labelled, waits
 from .pytree import pytree, static
 from .walls import Flux, Wall
+
+FROM_SENSORS = "sensors"
 
 
 @pytree
@@ -25,18 +29,22 @@ class FarPhase:
     Args:
         material: Its properties or its name. None is the other phase of a named layer, and in the
             dimensionless problem the layer's own properties.
-        temperature: At the start: a number, or a function of the distance from the wall.
+        temperature: At the start: a number, or a function of the distance from the wall. In a
+            `Case`, "sensors" takes their first readings.
         length: From the wall to the far end. Left out, it has no end, or ends at the centre.
         boundary: The condition at that end. As at the wall, a positive flux drives the front.
     """
 
     material: Any
-    temperature: FunctionLike
+    temperature: Any
     length: Any = np.inf
     boundary: Wall = dataclasses.field(default_factory=lambda: Flux(0.0))
     _bounded: bool = static(False, hidden=True)
 
     def __post_init__(self) -> None:
+        named = isinstance(self.temperature, str) and self.temperature == FROM_SENSORS
+        if waits(self, lambda value: named or is_labelled(value)):
+            return
         require_instance(self.boundary, Wall, "FarPhase.boundary", "jstefan.Temperature(-5.0)")
         if isinstance(self.material, str):
             self.__dict__["material"] = Material.named(self.material)
@@ -45,14 +53,15 @@ class FarPhase:
         length = as_floats(self.length, "FarPhase.length")
         concrete = isinstance(length, np.ndarray)
         if length.ndim or (concrete and not length > 0):
-            raise ValueError(
-                f"FarPhase.length is {length}. Give the distance from the wall to the far end, one "
+            raise InputError(
+                f"`FarPhase.length` is {length}. Give the distance from the wall to the far end, "
+                "one "
                 "number above 0, or leave it out for a body with no end."
             )
         bounded = not concrete or bool(length < np.inf)
         if not bounded and not _insulates(self.boundary):
-            raise ValueError(
-                "FarPhase has a boundary but no end to apply it at. Give its length too."
+            raise InputError(
+                "The far phase has a boundary but no end to apply it at. Give `FarPhase.length`."
             )
         temperature = as_function(self.temperature, "FarPhase.temperature")
         self.__dict__.update(temperature=temperature, length=length, _bounded=bounded)

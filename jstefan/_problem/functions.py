@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._algebra.knots import count_up_to
 from .arrays import Values, as_axis, as_floats, require_finite
+from .pending import Pending, is_dated, waits
 from .pytree import pytree
 
 
@@ -57,13 +58,17 @@ class Series(Function):
     """Values at sorted points, joined by straight lines.
 
     Repeat a point to make a jump: `Series([0, 1, 1, 2], [5, 5, 0, 0])` switches off at 1.
-    The points must cover the interval in use: a series is never extrapolated.
+    The points must cover the interval in use: a series is never extrapolated. In a `Case`
+    the points may be dates, and the values an `Unknown` with a guess for each point.
     """
 
     points: Values
     values: Values
 
     def __post_init__(self) -> None:
+        if is_dated(self.points) or isinstance(self.values, Pending):
+            waits(self, lambda _: True)
+            return
         points, values = as_axis(self.points, "points"), as_floats(self.values, "values")
         if values.shape != points.shape:
             raise ValueError(

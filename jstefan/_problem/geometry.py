@@ -7,7 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._messages import InputError
 from .arrays import as_floats
+from .pending import waits
 from .pytree import pytree, static
 
 
@@ -19,15 +21,17 @@ class Geometry:
     inward: bool
 
     def __post_init__(self) -> None:
+        if waits(self):
+            return
         name = f"{type(self).__name__}.radius"
         radius = self.__dict__["radius"] = as_floats(self.radius, name)
         if radius.ndim or (isinstance(radius, np.ndarray) and not 0 < radius < np.inf):
-            raise ValueError(
-                f"{name} is {radius}. Give the wall's radius, one finite number above 0. For a "
+            raise InputError(
+                f"`{name}` is {radius}. Give the wall's radius, one finite number above 0. For a "
                 "line source, give that of the wire."
             )
         if not isinstance(self.inward, bool | np.bool_):
-            raise ValueError(f"inward is {self.inward!r}. Give True or False.")
+            raise InputError(f"inward is {self.inward!r}. Give True or False.")
 
     @property
     def curvature(self) -> Any:

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from .._messages import InputError
 from .arrays import as_floats, require_finite
 from .callables import as_function
+from .pending import is_labelled, waits
 from .pytree import pytree
 
 
@@ -21,17 +23,19 @@ class Initial:
     temperature: Any = None
 
     def __post_init__(self) -> None:
+        if waits(self, is_labelled):
+            return
         if self.front is not None:
             front = as_floats(self.front, "Initial.front")
             require_finite(front, "Initial.front")
             if front.ndim:
-                raise ValueError(
-                    f"Initial.front has shape {front.shape}. Give one thickness; for many "
+                raise InputError(
+                    f"`Initial.front` has shape {front.shape}. Give one thickness; for many "
                     "problems at once, use jax.vmap or jstefan.batch."
                 )
             if isinstance(front, np.ndarray) and front < 0:
-                raise ValueError(
-                    f"Initial.front is {front:g}, a negative thickness. Give the distance from "
+                raise InputError(
+                    f"`Initial.front` is {front:g}, a negative thickness. Give the distance from "
                     "the wall to the front, 0 or more."
                 )
             self.__dict__["front"] = front

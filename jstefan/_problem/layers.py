@@ -1,5 +1,6 @@
 """A body of several materials, one behind the other."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Sequence
@@ -12,9 +13,10 @@ from .._compile.tracing import is_traced
 from .._messages import InputError
 from .arrays import as_floats, require_instance
 from .catalogue import CATALOGUE
-from .material import Material
+from .material import Material, typical
 from .material_file import checked_keys, load_toml, naming_the_file
 from .melting import Melting
+from .pending import deferrable, waits
 from .pytree import pytree, static
 from .scales import as_material
 
@@ -45,6 +47,8 @@ class Layer:
     _fills: bool = static(False, hidden=True)
 
     def __post_init__(self) -> None:
+        if waits(self):
+            return
         material = as_material(self.material)
         require_instance(material, Material, "Layer.material", "jstefan.Material(...) or 'ice'")
         assert material is not None
@@ -57,6 +61,44 @@ class Layer:
         other = as_material(self.other) or (material.other_phase() if named else material)
         fills = not is_traced(thickness) and bool(thickness == np.inf)
         self.__dict__.update(material=material, thickness=thickness, other=other, _fills=fills)
+
+    @staticmethod
+    @deferrable
+    def in_proportion(
+        layers: Sequence["Layer"],
+        *,
+        conductivity: Any = None,
+        specific_heat: Any = None,
+        latent_heat: Any = None,
+        far_conductivity: Any = None,
+    ) -> list["Layer"]:
+        """`layers` with new properties of the first, which the others follow in proportion.
+
+        In a `Case`, one unknown then scales a whole profile. The units are those of `Material`, and
+        `far_conductivity` is that of the other phase. Properties that vary stay as they are.
+
+        Example:
+            >>> ground = [jstefan.Layer("water", 0.2), jstefan.Layer("sea-water")]
+            >>> ground = jstefan.Layer.in_proportion(ground, conductivity=jstefan.Unknown())
+        """
+
+        def scaled(own: Material, first: Material, **values: Any) -> Material:
+            changes = {
+                name: getattr(own, name) * value / getattr(typical(first), name)
+                for name, value in values.items()
+                if value is not None and not callable(getattr(own, name))
+            }
+            return dataclasses.replace(own, **changes)
+
+        heats, first = {"specific_heat": specific_heat, "latent_heat": latent_heat}, layers[0]
+        changed = [copy.copy(layer) for layer in layers]
+        for layer in changed:
+            # Making a layer anew would lose whether a traced thickness fills the body.
+            layer.__dict__.update(
+                material=scaled(layer.material, first.material, conductivity=conductivity, **heats),
+                other=scaled(layer.other, first.other, conductivity=far_conductivity),
+            )
+        return changed
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> list["Layer"]:

@@ -8,14 +8,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from jstefan._compile.tracing import is_traced, snapshot
+from jstefan._messages import InputError
 from jstefan._problem.brine import MOST_SALINITY, saline_ice
 from jstefan._problem.callables import as_function
 from jstefan._problem.catalogue import CATALOGUE, Properties, canonical_name, pair_of
 from jstefan._problem.functions import Function
 from jstefan._problem.material_file import MAY_VARY, checked_keys, load_toml, naming_the_file
+from jstefan._problem.pending import deferrable, waits
 from jstefan._problem.pytree import pytree, static
 
 _POSITIVE = {
@@ -51,6 +52,8 @@ class Material:
     name: str = static(default="custom")
 
     def __post_init__(self) -> None:
+        if waits(self):
+            return
         for field, unit in _POSITIVE.items():
             value = getattr(self, field)
             if field in MAY_VARY and callable(value):
@@ -65,12 +68,12 @@ class Material:
         heats = self.latent_heat, self.specific_heat
         known = not (is_traced(heats) or callable(self.specific_heat))
         if known and np.any((heats[1] > 100) & (heats[0] < heats[1])):
-            raise ValueError(
+            raise InputError(
                 f"latent_heat is {self.latent_heat}, less than the heat of one degree of warming. "
                 "Give it in J/kg, not kJ/kg: ice has 333427."
             )
         if not isinstance(self.freezing, bool | np.bool_):
-            raise ValueError(f"freezing is {self.freezing!r}. Give True or False.")
+            raise InputError(f"freezing is {self.freezing!r}. Give True or False.")
 
     @property
     def diffusivity(self) -> Any:
@@ -88,9 +91,8 @@ class Material:
         """What a named material grows into."""
         name = self.name.removesuffix(" (modified)")
         if name not in CATALOGUE:
-            raise ValueError(
-                f"The material {self.name!r} has no known other phase. Give FarPhase a material "
-                "of its own."
+            raise InputError(
+                f"The material {self.name!r} has no known other phase. Give `FarPhase.material`."
             )
         content = None
         if CATALOGUE[name].needs_ice_content:
@@ -98,39 +100,62 @@ class Material:
             content = self.density * self.latent_heat / (ice.density * ice.latent_heat)
         return Material.named(pair_of(name), ice_content=content)
 
+    @staticmethod
+    def catalogue() -> dict[str, str]:
+        """The names that `named` takes, each with its description."""
+        return {name: entry.description for name, entry in CATALOGUE.items()}
+
     @classmethod
+    @deferrable
     def named(
-        cls, name: str, *, ice_content: ArrayLike | None = None, salinity: ArrayLike | None = None
+        cls,
+        name: str,
+        *,
+        ice_content: Any = None,
+        salinity: Any = None,
+        **changes: Any,
     ) -> "Material":
         """A material of the catalogue.
 
         Soils need `ice_content`, in m³ of ice per m³ of ground. With `salinity`, in ‰, the
-        properties of sea ice depend on the temperature.
+        properties of sea ice depend on the temperature. Any other keyword replaces the property
+        of that name. For a `Case`, each number may be an `Unknown`.
+
+        Example:
+            >>> soil = jstefan.Material.named("thawing-soil", ice_content=0.4, conductivity=1.2)
         """
+        if strange := changes.keys() - set(Properties._fields):
+            raise InputError(
+                f"A material has no property {min(strange)!r}. Choose from "
+                f"{', '.join(Properties._fields)}."
+            )
         name = canonical_name(name)
         entry = CATALOGUE[name]
         properties = entry.properties
         if callable(properties):
             if ice_content is None:
-                raise ValueError(
-                    f"{name} needs its ice content, which sets the latent heat. Give ice_content "
-                    "(--ice-content) as the volume fraction of ice in the frozen ground, 0 to 1."
+                raise InputError(
+                    f"{name} needs its ice content, which sets the latent heat. Give `ice_content` "
+                    "as the volume fraction of ice in the frozen ground, 0 to 1."
                 )
             rule = "a volume fraction above 0 and at most 1 (0.4 for 40 %)"
             properties = properties(_checked("ice_content", ice_content, 0, 1, rule))
         elif ice_content is not None:
-            raise ValueError(
-                f"{name} has no ice content. Leave out ice_content (--ice-content), "
+            raise InputError(
+                f"{name} has no ice content. Leave out `ice_content`, "
                 "or choose thawing-soil or freezing-soil."
             )
         if salinity is not None:
             if name != "sea-ice":
-                raise ValueError(
-                    f"{name} has no salinity. Leave out salinity (--salinity), or choose sea-ice."
+                raise InputError(
+                    f"{name} has no salinity. Leave out `salinity`, or choose sea-ice."
                 )
             rule = f"from 0 to {MOST_SALINITY:g} ‰: that of the ice, not of the water under it"
             properties = saline_ice(_checked("salinity", salinity, -1e-300, MOST_SALINITY, rule))
-        return cls(*properties, freezing=entry.freezing, name=name)
+        material = cls(*properties, freezing=entry.freezing, name=name)
+        if all(np.isscalar(new) and new == getattr(material, k) for k, new in changes.items()):
+            return material
+        return dataclasses.replace(material, **changes, name=f"{name} (modified)")
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> "Material":
@@ -146,11 +171,11 @@ class Material:
         if (base := table.pop("base", None)) is not None:
             return dataclasses.replace(cls.named(base, **makeup), **table)
         if "ice_content" in makeup:
-            raise ValueError('ice_content needs base = "thawing-soil" or "freezing-soil".')
+            raise InputError('ice_content needs base = "thawing-soil" or "freezing-soil".')
         if makeup:
-            raise ValueError('salinity needs base = "sea-ice".')
+            raise InputError('salinity needs base = "sea-ice".')
         if missing := [f"{key} ({unit})" for key, unit in _POSITIVE.items() if key not in table]:
-            raise ValueError(
+            raise InputError(
                 f"missing {', '.join(missing)}. Add each, or start from a named material "
                 'with a line such as base = "ice".'
             )
@@ -174,10 +199,10 @@ def _checked(field: str, value: Any, above: float, at_most: float, rule: str) ->
         return jnp.asarray(snapshot(value))
     array = np.asarray(value)
     if array.dtype.kind not in "iuf":
-        raise ValueError(f"{field} is {value!r}. Give a number: {rule}.")
+        raise InputError(f"{field} is {value!r}. Give a number: {rule}.")
     bad = ~(np.isfinite(array) & (array > above) & (array <= at_most))
     if bad.any():
-        raise ValueError(f"{field} is {array[bad][0]:g}. It must be finite and {rule}.")
+        raise InputError(f"{field} is {array[bad][0]:g}. It must be finite and {rule}.", field)
     if isinstance(value, jax.Array):
         return snapshot(value)
     return array.astype(float) if array.ndim else float(array)

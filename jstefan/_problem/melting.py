@@ -7,7 +7,9 @@ import numpy as np
 from jaxtyping import Array
 
 from .._compile.tracing import is_traced
+from .._messages import InputError
 from .arrays import Values, as_axis, as_floats, require_finite
+from .pending import deferrable
 from .pytree import pytree
 
 
@@ -18,24 +20,26 @@ class Melting:
     """Of the partly molten material. None mixes the phases' geometrically."""
 
     @staticmethod
+    @deferrable
     def between(solidus: Any, liquidus: Any, conductivity: Any = None) -> "Melting":
         """The latent heat is taken up evenly over a range, which may have its own conductivity."""
         low, high = _number(solidus, "solidus"), _number(liquidus, "liquidus")
         if not is_traced(low, high) and not low < high:
-            raise ValueError(
+            raise InputError(
                 f"The solidus {low:g} is not below the liquidus {high:g}. Swap them, or for a "
-                "sharp melting point leave out `melting`."
+                "sharp melting point leave out the range."
             )
         if conductivity is not None:
             conductivity = _number(conductivity, "conductivity", above=0)
         return Range(low, high, conductivity)
 
     @staticmethod
+    @deferrable
     def unfrozen_water(a: Any, b: Any, water_content: Any) -> "Melting":
         """A soil that keeps a·|T|ᵇ of its volume liquid, T below the melting point, with b < 0."""
         b = _number(b, "b")
         if not is_traced(b) and not b < 0:
-            raise ValueError(
+            raise InputError(
                 f"b is {b:g}, so the unfrozen water would not fall as the soil cools: the curve is "
                 "not monotone the right way. Give a negative exponent."
             )
@@ -44,19 +48,20 @@ class Melting:
         )
 
     @staticmethod
+    @deferrable
     def table(temperatures: Values, enthalpies: Values) -> "Melting":
         """A measured enthalpy in J/kg, which replaces the latent and specific heat in its range."""
         points, values = as_axis(temperatures, "temperatures"), as_floats(enthalpies, "enthalpies")
         require_finite(values, "enthalpies")
         if values.shape != points.shape:
-            raise ValueError(
+            raise InputError(
                 f"There are {points.size} temperatures but enthalpies of shape {values.shape}. "
                 "Give one for each."
             )
         if not is_traced(points, values):
             flat = (np.diff(values) <= 0) | (np.diff(points) <= 0)
             if flat.any():
-                raise ValueError(
+                raise InputError(
                     f"The table is not monotone after {points[np.argmax(flat)]:g} °C. Both columns "
                     "must rise from row to row: smooth or thin the measurement, and spread a jump "
                     "over a narrow range."
@@ -79,9 +84,9 @@ class Melting:
 
     def untouched(self, freezing: bool) -> Any:
         """The temperature at which none has frozen, or melted, and any would at once."""
-        raise ValueError(
-            "With this melting curve the body needs its temperature at the start. Give it in a "
-            "FarPhase."
+        raise InputError(
+            "With this melting curve the body needs its temperature at the start. Give it as "
+            "`FarPhase.temperature`."
         )
 
     def liquid(self, degrees: Array, melting: Any) -> Array:
@@ -175,5 +180,5 @@ def _number(value: Any, name: str, above: float = -np.inf) -> Any:
     number = as_floats(value, name)
     if number.ndim or not (is_traced(number) or above < number < np.inf):
         bound = "" if above == -np.inf else f" above {above:g}"
-        raise ValueError(f"{name} is {number}. Give one finite number{bound}.")
+        raise InputError(f"{name} is {number}. Give one finite number{bound}.")
     return number

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._compile.kernel import in_parts
+from .._messages import InputError
 from .arrays import require_instance
 from .body import Body, Far
 from .far import FarPhase
@@ -126,8 +127,8 @@ def checked_body(material: Any, far: FarPhase | None, geometry: Geometry | None)
     if far is not None:
         require_instance(far, FarPhase, "far", "jstefan.FarPhase(material, temperature)")
         if layers and far.material is not None:
-            raise ValueError(
-                "FarPhase has a material, but each Layer has its own two phases. Give it None."
+            raise InputError(
+                "`FarPhase.material` is given, but each layer has its own two phases. Leave it out."
             )
         far = far if layers else far.beyond(material)
     return at_working_precision(

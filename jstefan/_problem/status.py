@@ -54,14 +54,14 @@ class Status(enum.IntEnum):
 MESSAGES = {
     Status.BAD_TIMES: "The times are not finite and sorted, or span nothing. Sort and clean them.",
     Status.BAD_MATERIAL: "A material property is not a positive number. Check the material.",
-    Status.BAD_THICKNESS: "Initial.front is negative or not finite. Give 0 or more.",
+    Status.BAD_THICKNESS: "`Initial.front` is negative or not finite. Give 0 or more.",
     Status.BAD_SERIES: (
-        "A Series is unsorted or does not cover its interval (all of `times`, 0 to "
-        "Initial.front for the layer's temperature, and from there to the far end for that of a "
-        "FarPhase). Extend the series or shorten the interval."
+        "A Series is unsorted or does not cover its interval (all of the times, 0 to "
+        "`Initial.front` for the layer's temperature, and from there to the far end for that of "
+        "the far phase). Extend the series or shorten the interval."
     ),
     Status.NOT_FINITE: (
-        "The wall condition, front_flux or initial temperature is NaN or infinite somewhere in "
+        "The wall condition, `front_flux` or initial temperature is NaN or infinite somewhere in "
         "its interval. Make it finite there."
     ),
     Status.WRONG_START: (
@@ -69,57 +69,57 @@ MESSAGES = {
         "material). Keep it above for a melt layer and below for a frozen one."
     ),
     Status.VANISHED: (
-        "The layer vanishes: front_flux removes it faster than the wall builds it. End `times` "
-        "before that, or lower front_flux. If it has yet to form, start when it does, or give a "
-        "far phase in place of front_flux."
+        "The layer vanishes: `front_flux` removes it faster than the wall builds it. End `times` "
+        "before that, or lower `front_flux`. If it has yet to form, start when it does, or give "
+        "a far phase in place of `front_flux`."
     ),
     Status.NO_LAYER: (
-        "ExplicitEuler cannot start from zero thickness, where its stable step is 0. Give a "
-        "positive Initial.front, or use Spectral."
+        "`ExplicitEuler` cannot start from zero thickness, where its stable step is 0. Give a "
+        "positive `Initial.front`, or use `Spectral`."
     ),
     Status.UNSTABLE: (
-        "The step of ExplicitEuler exceeds its stability bound, s²/(2·cells²·diffusivity). "
+        "The step of `ExplicitEuler` exceeds its stability bound, s²/(2·cells²·diffusivity). "
         "Lower `step`, or leave it out to have a stable one picked."
     ),
     Status.COARSE_CLOCK: (
         "The times are too large for their span, or for so many jumps, at this precision. Count "
-        "time from the start, or turn on jax_enable_x64."
+        "time from the start, or turn on `jax_enable_x64`."
     ),
     Status.STALLED: (
         "A time step did not converge, and results after it are NaN. Use more `steps` or leave "
-        "them out, and check the wall condition for singularities."
+        "them out. Check the wall condition for singularities."
     ),
     Status.OUT_OF_STEPS: (
         "The scheme ran out of steps, and results after the last are NaN. Raise its `max_steps`. "
-        "Give a rough signal as a Series, and a very thin starting layer to Spectral."
+        "Give a rough signal as a `Series`. Give a very thin starting layer to `Spectral`."
     ),
     Status.ROUGH_START: (
-        "Initial.temperature is too rough to integrate accurately. Give it as a Series, with a "
+        "Initial.temperature is too rough to integrate accurately. Give it as a `Series`, with a "
         "repeated point at each jump."
     ),
     Status.TOO_FEW_STEPS: (
-        "The time steps miss the tolerance. Use more `steps`, leave them out so that they adapt, "
-        "or loosen `tolerance`."
+        "The time steps miss the tolerance. Loosen `tolerance`. Or use more `steps`, or leave them "
+        "out so that they adapt."
     ),
     Status.TOO_FEW_MODES: (
         "The temperature profile is too sharp for the spatial resolution. Raise `modes` of "
-        "Spectral, or loosen `tolerance`."
+        "`Spectral`, or loosen `tolerance`."
     ),
     Status.TOO_FEW_CELLS: (
         "The energy balance shows a front error above the tolerance. Raise `cells` of "
-        "ExplicitEuler, or use Spectral."
+        "`ExplicitEuler`, or use `Spectral`."
     ),
     Status.NARROW_PULSES: (
         "A function has a pulse so narrow that others like it may have been missed. Give it as a "
-        "Series, with a repeated point at each jump."
+        "`Series`, with a repeated point at each jump."
     ),
     Status.NEEDS_HOLDING: (
         "A negative flux takes the wall to the melting point, and results after that are wrong. "
-        "Give Spectral(general=True), which holds it there."
+        "Give `Spectral(general=True)`, which holds it there."
     ),
     Status.ROUGH_PROPERTY: (
         "The specific heat varies too sharply with temperature to integrate accurately. Give it "
-        "as a Series."
+        "as a `Series`."
     ),
     Status.COARSE_GRID: (
         "Half the cells and steps give a result that differs by more than the tolerance allows. "
@@ -134,23 +134,23 @@ MESSAGES = {
         "state, or check that the heat over one period can balance."
     ),
     Status.NO_FRONT_FLUX: (
-        "The enthalpy scheme has no single front for front_flux. Leave it out. Give that heat at "
-        "the far end, as FarPhase.boundary."
+        "The enthalpy scheme has no single front for `front_flux`. Leave it out. Give that heat at "
+        "the far end, as `FarPhase.boundary`."
     ),
     Status.BAD_BODY: (
         "The body does not hold its parts: the front starts beyond the centre or the far end, the "
         "far end lies beyond the centre, or the layers do not fill it. Lengths run from the wall: "
-        "keep Initial.front within FarPhase.length, and both within an inward radius."
+        "keep `Initial.front` within `FarPhase.length`, and both within an inward radius."
     ),
     Status.WRONG_FAR: (
         "The far phase starts on the wrong side of the melting temperature. Keep it below for a "
         "melt layer and above for a frozen one, or check which phase the material names. For a "
-        "body that starts in both phases, use scheme=jstefan.Enthalpy()."
+        "body that starts in both phases, use `scheme=jstefan.Enthalpy()`."
     ),
     Status.SECOND_FRONT: (
         "The far end passes the melting temperature, which would start a second front there. "
-        "Check the sign of FarPhase.boundary, or end `times` before that. To follow both fronts, "
-        "use scheme=jstefan.Enthalpy()."
+        "Check the sign of `FarPhase.boundary`, or end `times` before that. To follow both fronts, "
+        "use `scheme=jstefan.Enthalpy()`."
     ),
     Status.BAD_PROPERTY: (
         "The conductivity or the specific heat is not positive at a temperature that the body "
@@ -175,6 +175,7 @@ class Finding(enum.IntFlag):
     CONFOUNDED = enum.auto()
     INACCURATE_MODEL = enum.auto()
     FAR_FROM_GUESS = enum.auto()
+    MISSED_FORECAST = enum.auto()
 
 
 class AccuracyWarning(UserWarning):

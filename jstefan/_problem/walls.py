@@ -9,10 +9,11 @@ from jaxtyping import Array
 from .callables import FunctionLike, as_function
 from .catalogue import SNOW_CONDUCTIVITY
 from .functions import Function
+from .pending import is_labelled, waits
 from .pytree import pytree
 from .scales import Scales
 
-CROSSING = " To follow both freezing and thawing, use scheme=jstefan.Enthalpy()."
+CROSSING = " To follow both freezing and thawing, use `scheme=jstefan.Enthalpy()`."
 
 
 class Condition(NamedTuple):
@@ -39,13 +40,17 @@ class Wall:
     """Cause and cure when the wall works against the front."""
 
     def __post_init__(self) -> None:
+        if waits(self, is_labelled):
+            return
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            name = f"{type(self).__name__}.{field.name}"
-            self.__dict__[field.name] = as_function(self.__dict__[field.name], name)
+            value, name = self.__dict__[field.name], f"{type(self).__name__}.{field.name}"
+            if value is not None or field.default is not None:
+                self.__dict__[field.name] = as_function(value, name)
 
     @property
     def signals(self) -> tuple[Function, ...]:
-        return tuple(self.__dict__[field.name] for field in dataclasses.fields(self))  # type: ignore[arg-type]
+        values = (self.__dict__[field.name] for field in dataclasses.fields(self))  # type: ignore[arg-type]
+        return tuple(value for value in values if value is not None)
 
     def scaled(self, scales: Scales) -> "Wall":
         raise NotImplementedError
@@ -141,32 +146,43 @@ class Convection(Wall):
 class Snow(Wall):
     """Snow on the wall, as a resistance that stores no heat: −uₓ = k·(temperature − u)/depth.
 
-    `temperature` is that of its top. The depth may change in time, and may be 0.
+    Args:
+        depth: In m. It may change in time, and may be 0.
+        temperature: In °C: that of the snow's top, or with a `coefficient` that of the air.
+        conductivity: k, in W/m/K.
+        coefficient: Of heat transfer between the snow's top and the air, in W/m²/K and above 0.
+
+    Example:
+        >>> wall = jstefan.Snow(0.15, -20.0, coefficient=12.0)
     """
 
     depth: FunctionLike
     temperature: FunctionLike
     conductivity: FunctionLike = SNOW_CONDUCTIVITY
+    coefficient: FunctionLike | None = None
 
     most_against = Convection.most_against
     wrong_sign = (
-        "The snow's depth or conductivity is negative, or its top is on the wrong side of the "
-        "melting temperature for a season or for most of the time. Check them." + CROSSING
+        "The snow's depth, conductivity or coefficient is negative, or its top is on the wrong "
+        "side of the melting temperature for a season or for most of the time. Check them."
+        + CROSSING
     )
 
     def scaled(self, scales: Scales) -> "Snow":
-        depth, temperature, conductivity = self.signals
+        depth, temperature, conductivity, *air = self.signals
         return Snow(
             scales.signal(depth, scales.length),
             scales.signal(temperature, scales.temperature, scales.melting_temperature),
             scales.signal(conductivity, scales.flux * scales.length / jnp.abs(scales.temperature)),
+            *(scales.signal(each, scales.flux / jnp.abs(scales.temperature)) for each in air),
         )
 
     def impossible(self, times: Array) -> Array:
-        depth, _, conductivity = (signal(times) for signal in self.signals)
-        return jnp.any((depth < -1e-6 * jnp.max(depth)) | (conductivity <= 0))
+        depth, _, *positive = (signal(times) for signal in self.signals)
+        return jnp.any(depth < -1e-6 * jnp.max(depth)) | jnp.any(jnp.stack(positive) <= 0)
 
     def condition(self, *values: Array) -> Condition:
-        depth, temperature, conductivity = values
+        depth, temperature, conductivity, *air = values
+        resistance = sum((1 / each for each in air), depth / conductivity)
         # A trace of resistance keeps bare ground a wall of this kind.
-        return Condition(1.0, jnp.maximum(depth / conductivity, 0) + 1e-7, temperature)
+        return Condition(1.0, jnp.maximum(resistance, 0) + 1e-7, temperature)

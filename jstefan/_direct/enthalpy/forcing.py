@@ -83,7 +83,9 @@ def _means(signal: Function, edges: Array) -> Float[Array, " step"]:
         points, weights = gauss(5 if signal.opaque else 1)
         return jnp.sum(signal(edges[:-1, None] + spans[:, None] * points) * weights, axis=1)
     # Between the edges and its own points a series is straight.
-    cuts = jnp.sort(jnp.concatenate([edges, jnp.clip(signal.breaks, edges[0], edges[-1])]))
+    cuts = jnp.concatenate([edges, jnp.clip(signal.breaks, edges[0], edges[-1])])
+    # Without the barrier, XLA sorts constant times while it compiles, which takes it seconds.
+    cuts = jnp.sort(jax.lax.optimization_barrier(cuts))
     middles = (cuts[1:] + cuts[:-1]) / 2
     steps = jnp.searchsorted(edges[1:-1], middles, side="right")
     return jnp.zeros_like(spans).at[steps].add(jnp.diff(cuts) * signal(middles)) / spans

@@ -12,6 +12,11 @@ from ..record.smoothing import Smoothed
 from ..task import Task
 from .cycles import misses_a_cycle
 
+RETREAT = (
+    "The front retreats, which no wall flux can cause, so the flux is not to be trusted. {} A "
+    "`front_flux` allows a retreat, but give one only if that heat is known, since the flux rises "
+    "by as much."
+)
 MESSAGES = {
     Finding.BAD_INPUT: (
         "The input is invalid. Give at least 2 distinct, sorted, finite times with finite "
@@ -21,35 +26,31 @@ MESSAGES = {
         "The front has a negative thickness that noise around zero does not explain. Give "
         "distances from the wall as positive numbers, and remove codes for missing values."
     ),
-    Finding.RETREAT: (
-        "The front retreats, which no wall flux can cause, so the flux is not to be trusted. "
-        "End the record at its greatest thickness. A front_flux allows a retreat, but give one "
-        "only if that heat is known, since the flux rises by as much."
-    ),
+    Finding.RETREAT: RETREAT.format("End the record (`until`) at its greatest thickness."),
     Finding.NOT_CONVERGED: (
-        "The fit has not converged, so the flux and its band may be off. Raise the method's "
+        "The fit has not converged, so the flux and its band may be off. Raise "
         "`rounds`, and check the units and the material."
     ),
     Finding.POOR_FIT: (
         "The residuals are far above the noise: conduction from the wall does not explain this "
-        "front. Check the units, the material, the initial state and any noise that you gave; "
-        "for a flux that varies fast, raise the method's `resolution`."
+        "front. Check the units, the material, the initial state and any `noise` that you gave; "
+        "for a flux that varies fast, raise `resolution`."
     ),
     Finding.UNINFORMATIVE: (
         "The data say almost nothing about the flux: the layer is too thick for so short a "
         "record, or it grows less than the noise. Check the units, measure for longer, or give "
-        "the `noise` if it is known to be smaller."
+        "`noise` if it is known to be smaller."
     ),
     Finding.MISSED_CYCLE: (
         "The residuals oscillate, as under a daily cycle or a thermostat. The flux is then only an "
-        "average over that cycle, and its band does not hold. Raise the method's `resolution` to 8 "
+        "average over that cycle, and its band does not hold. Raise `resolution` to 8 "
         "for each cycle, or invert a shorter stretch."
     ),
     Finding.IMPLAUSIBLE: (
         "The flux is not physically plausible: it surges too late for the front to confirm it, or "
         "takes the wall below absolute zero. Something other than conduction may have moved the "
         "front, such as rafted ice or a shifted sensor. Check the units and the material, and end "
-        "the record before the surge."
+        "the record (`until`) before the surge."
     ),
     Finding.SMOOTHED: (
         "The record looks smoothed: it has almost no scatter from one sample to the next, so its "

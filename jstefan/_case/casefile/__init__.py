@@ -1,0 +1,1 @@
+"""The case file: TOML that describes a case, refers to its data, and holds no code."""

@@ -1,0 +1,39 @@
+"""What saving and loading agree on."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..._direct.enthalpy.scheme import Enthalpy
+from ..._direct.explicit_euler import ExplicitEuler
+from ..._direct.spectral.scheme import Spectral
+from ..._fitting.gauss_newton import GaussNewton
+from ..._fitting.gradient_fit import GradientFit
+from ..._fitting.observations import Front, Sensor, WallFlux
+from ..._fitting.unknowns import Unknown, UnknownSeries
+from ..._inverse.paper.tikhonov import Tikhonov
+from ..._problem.brine import BrineCapacity, BrineConductivity
+from ..._problem.far import FarPhase
+from ..._problem.functions import Series
+from ..._problem.geometry import Cylinder, Sphere
+from ..._problem.initial import Initial
+from ..._problem.layers import Layer
+from ..._problem.material import Material
+from ..._problem.walls import Convection, Flux, Snow, Temperature
+from ..tree import FACTORIES
+
+FORMAT_VERSION = 1
+HEADER = "# A jstefan case. Run it with `jstefan run`, or read it with jstefan.Case.load."
+_CLASSES: tuple[type, ...] = (
+    *(Flux, Temperature, Convection, Snow, Initial, FarPhase, Cylinder, Sphere),
+    *(Material, Layer, BrineConductivity, BrineCapacity, Series, Unknown, UnknownSeries),
+    *(Front, Sensor, WallFlux, Spectral, Enthalpy, ExplicitEuler),
+    *(GaussNewton, GradientFit, Tikhonov),
+)
+KINDS: dict[str, Callable[..., Any]] = {each.__name__: each for each in _CLASSES} | FACTORIES
+"""All that a case file can make. A table names one of these as its `kind`."""
+USUAL_KINDS = {"initial": "Initial", "far": "FarPhase"}
+READING = (
+    *("time", "time_unit", "start", "until", "where", "date_order", "decimal", "encoding"),
+    *("sheet", "separator", "timezone", "missing"),
+)
+"""The keywords of the readers that all series of one file usually share."""

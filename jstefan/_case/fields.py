@@ -1,0 +1,87 @@
+"""What each field of a problem is, by the last name in its path."""
+
+import re
+from typing import Any, NamedTuple
+
+from .._files import units
+from .._files.output import quote
+from .._files.units import Unit
+from .._messages import InputError
+
+
+class Quantity(NamedTuple):
+    unit: str
+    """As it is printed."""
+    cf_unit: str
+    reader: str | None = None
+    """The readers' name for it, if they convert its units."""
+    positive: bool = False
+
+
+LENGTH = Quantity("m", "m", "front", True)
+TEMPERATURE = Quantity("°C", "degC", "temperature")
+FLUX = Quantity("W/m²", "W m-2", "flux")
+NUMBER = Quantity("", "1")
+_QUANTITIES = {
+    name: quantity
+    for names, quantity in {
+        "front depth depths length thickness radius wall_offset until_front": LENGTH,
+        "temperature temperatures ambient melting_temperature solidus liquidus": TEMPERATURE,
+        "wall_temperature": TEMPERATURE,
+        "flux front_flux wall_flux": FLUX,
+        "duration step spin_up": Quantity("s", "s", "time", True),
+        "offset": Quantity("K", "K"),
+        "coefficient": Quantity("W/m²/K", "W m-2 K-1", positive=True),
+        "conductivity far_conductivity": Quantity("W/m/K", "W m-1 K-1", positive=True),
+        "density": Quantity("kg/m³", "kg m-3", positive=True),
+        "specific_heat": Quantity("J/kg/K", "J kg-1 K-1", positive=True),
+        "latent_heat": Quantity("J/kg", "J kg-1", positive=True),
+        "salinity": Quantity("‰", "1e-3", positive=True),
+        "ice_content water_content a wet_share": NUMBER._replace(positive=True),
+    }.items()
+    for name in names.split()
+}
+FRACTIONS = "ice_content", "water_content", "wet_share"
+
+
+def field_of(path: str) -> str:
+    """The name that says what lies at `path`. The values of a `Series` are what the series is."""
+    return re.sub(r"\[\d+\]$", "", path.removesuffix(".values")).rpartition(".")[2]
+
+
+def quantity_at(path: str) -> Quantity:
+    return _QUANTITIES.get(field_of(path), NUMBER)
+
+
+def is_of_time(path: str) -> bool:
+    return path == "front_flux" or path.startswith(("wall.", "far.boundary."))
+
+
+def is_of_depth(path: str) -> bool:
+    return path in ("far.temperature", "initial.temperature")
+
+
+def unit_at(path: str, stated: Any, quantity: Quantity | None = None) -> Unit:
+    """How to convert values in the unit `stated`, or in none, for the field at `path`."""
+    quantity, stated = quantity or quantity_at(path), str(stated or "").strip()
+    if not stated or _powers(stated) in (_powers(quantity.unit), _powers(quantity.cf_unit)):
+        return Unit(quantity.unit, 1.0)
+    if quantity.reader and (unit := units.lookup(stated, quantity.reader)):
+        return unit
+    if stated == "%" and field_of(path) in FRACTIONS:
+        return Unit("%", 0.01)
+    raise InputError(
+        f"`{path}` is in {quote(stated)}, which is not a known unit of it. "
+        f"Give it {f'in {quantity.unit}' if quantity.unit else 'as a plain number'}.",
+        path,
+    )
+
+
+def _powers(text: str) -> dict[str, int]:
+    """The factors of a unit, so that W/m²/K, W/(m2 K) and W m-2 K-1 compare equal."""
+    text = text.translate(str.maketrans("²³⁻¹−", "23-1-", "^*"))
+    return {
+        name: (-1 if index else 1) * int(power or 1)
+        for index, part in enumerate(text.split("/"))
+        for name, power in re.findall(r"(1e-3|[^\d\s().·-]+)(-?\d+)?", part)
+    }

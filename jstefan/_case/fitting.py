@@ -1,0 +1,163 @@
+"""Fitting one or several statements, with the coarsest scheme that is accurate enough."""
+
+import dataclasses
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._compile.cache import brief_work
+from .._compile.tracing import is_traced
+from .._direct.scheme import Scheme
+from .._direct.spectral.scheme import Spectral
+from .._files.output import listing
+from .._fitting.fit import fitted
+from .._fitting.gauss_newton import GaussNewton
+from .._fitting.result import Fit
+from .._fitting.unknowns import Unknown, UnknownSeries
+from .._messages import InputError
+from .._problem.status import Finding, Status
+from .model import CaseModel, model_of
+from .outcome import CaseFit, case_fit
+from .statement import Statement
+
+COARSE, FINE = Spectral(10, 1e-4, stages=3), Spectral(tolerance=1e-6)
+"""The first is enough for a field record, and several times faster than the default."""
+FAR_SIDE_STEPS = 24
+"""About a week each in a winter. The front shows only the integral of the far side's flux."""
+GRID_TOLERANCE = 0.1
+"""In standard deviations. On a fixed grid the misfit ripples, so a fit wanders by about this."""
+MOST_REFINEMENTS = 2
+"""Each one compiles and fits anew, at about four times the cost."""
+Progress = Callable[[str], Any]
+Sharing = Callable[[str, Unknown], Any]
+"""From an unknown's path and its object, to a key that is equal for all runs that share it."""
+
+
+def fit_statements(
+    statements: Mapping[str, Statement],
+    sharing: Sharing,
+    progress: Progress | None = None,
+    notes: Collection[str] = (),
+) -> CaseFit:
+    """It raises for bad input, and leaves it to the caller to warn."""
+    runs = list(statements.values())
+    for each in runs:
+        if each.grids:
+            raise InputError(
+                f"`{next(iter(each.grids))}` has dimensions besides time. Select one cell, or name "
+                "the dimension of its sites as `by`."
+            )
+    names, unknowns = _named_unknowns(statements, sharing)
+    varying = [name for name, each in unknowns.items() if isinstance(each, UnknownSeries)]
+    method = runs[0].case.method or default_method(varying, any(each.whole_body for each in runs))
+    model, places = model_of(runs, names, _first_scheme)
+    observations = model.observations([name for each in runs for name in each.fitted])
+    notes = list(notes)
+    for refinements in range(MOST_REFINEMENTS + 1):
+        with brief_work(_is_brief(model, runs, unknowns)):
+            result = fitted(model, unknowns, observations, method)
+            if is_traced(result.ok):
+                return result  # type: ignore[return-value]
+            result = jax.device_get(result)
+            finer = [_finer(result, index) for index in range(len(model.groups))]
+            if refinements == MOST_REFINEMENTS or not any(finer):
+                _refuse_bad_input(result, list(statements), places)
+                return case_fit(result, statements, names, places, method, notes)
+        if progress is not None:
+            cause = next(pair[1] for pair in finer if pair)
+            progress(
+                f"Fitting again with {cause} ({refinements + 1} of at most {MOST_REFINEMENTS})"
+            )
+        schemes = [pair[0] if pair else old for pair, old in zip(finer, model.schemes, strict=True)]
+        model = dataclasses.replace(model, schemes=schemes)
+    raise AssertionError("The last round returns.")
+
+
+def default_method(
+    varying: Collection[str], whole_body: bool, **settings: int | None
+) -> GaussNewton:
+    """For unknown functions at the paths `varying`. `settings` that are not None go first."""
+    usual: dict[str, Any] = {"tolerance": GRID_TOLERANCE} if whole_body else {}
+    if not any("wall." in path for path in varying):
+        usual["resolution"] = FAR_SIDE_STEPS
+    usual |= {name: each for name, each in settings.items() if each is not None}
+    return GaussNewton(**usual)
+
+
+def _first_scheme(statement: Statement) -> Scheme:
+    return COARSE if statement.scheme == Spectral() else statement.scheme
+
+
+def _named_unknowns(
+    statements: Mapping[str, Statement], sharing: Sharing
+) -> tuple[list[dict[str, str]], dict[str, Unknown]]:
+    """A shared unknown is named by its path, and any other by its run's label and its path."""
+    users: dict[Any, list[tuple[str, str]]] = {}
+    for label, statement in statements.items():
+        for path, each in statement.unknowns.items():
+            key = sharing(path, statement.given_unknowns.get(path, each))
+            users.setdefault((label, path) if key is None else key, []).append((label, path))
+    names: dict[str, dict[str, str]] = {label: {} for label in statements}
+    unknowns = {}
+    for (label, path), *others in users.values():
+        name = (
+            path if (others or len(statements) == 1) and path not in unknowns else f"{label}/{path}"
+        )
+        unknowns[name] = statements[label].unknowns[path]
+        if others and isinstance(unknowns[name], UnknownSeries):
+            raise InputError(
+                f"`{path}` varies in time, and each run has its own clock, so they cannot share "
+                "it. "
+                "Give each its own."
+            )
+        for own, place in (label, path), *others:
+            names[own][place] = name
+    if not unknowns:
+        raise InputError(
+            "Nothing is unknown. Name what to find as `Unknown`, or solve the case instead.",
+            "unknown",
+        )
+    return [dict(sorted(each.items())) for each in names.values()], unknowns
+
+
+def _is_brief(model: CaseModel, runs: list[Statement], unknowns: Mapping[str, Unknown]) -> bool:
+    """Whether a few numbers are fitted through a few hundred cheap steps."""
+    numbers = not any(isinstance(each, UnknownSeries) for each in unknowns.values())
+    first = runs[0]
+    plain = first.case.far is None and first.case.geometry is None
+    cheap = model.schemes == [COARSE] and plain and not (first.material and first.material.varies)
+    return numbers and cheap and len(runs) == 1 and first.clock.times.size < 2000
+
+
+def _finer(result: Fit, group: int) -> tuple[Scheme, str] | None:
+    """A scheme that may cure what one group of runs lacks, and what it has more of."""
+    solution, model = result.solution[group], result._objective.model
+    codes = [Status(code) for code in np.unique(solution.status) if code]
+    if any(code.is_bad_input for code in codes):
+        return None
+    if model.schemes[group] == COARSE:  # type: ignore[attr-defined]
+        shows = not result._flags.failed and _error_shows(result, np.max(solution.error))
+        return (FINE, "more modes and a tighter tolerance") if codes or shows else None
+    for code in codes:
+        if finer := solution.scheme.refined(code):
+            return finer, f"a finer scheme, against {code.name.lower().replace('_', ' ')}"
+    return None
+
+
+def _error_shows(result: Fit, error: float) -> bool:
+    """Whether the solver's error is a third of some observation's noise, both as shares."""
+    return any(
+        3 * error * np.nanstd(np.asarray(each.values)) > result.comparisons[name].noise
+        for name, each in result.observations.items()
+    )
+
+
+def _refuse_bad_input(result: Fit, labels: list[str], places: list[tuple[int, int]]) -> None:
+    if not Finding.BAD_INPUT & int(result.findings):
+        return
+    codes = [Status(int(np.ravel(result.solution[g].status)[i])) for g, i in places]
+    failed = [label for label, code in zip(labels, codes, strict=True) if code.is_bad_input]
+    where = f"In {listing(failed, 5)}: " if failed and len(labels) > 1 else ""
+    raise InputError(where + result.messages[0], status=next(filter(None, codes), None))

@@ -1,0 +1,86 @@
+"""Stretches of a measured series in which the wall works against the front."""
+
+import numpy as np
+
+from .._direct.enthalpy.scheme import Enthalpy
+from .._direct.scheme import Scheme
+from .._direct.spectral.scheme import Spectral
+from .._files import Record
+from .._files.output import quote
+from .._messages import InputError
+from .._problem.functions import Series
+from .._problem.material import Material
+from .._problem.problem import SEASON
+from .._problem.walls import Convection
+from .wording import amount, duration, moment, number
+
+
+def needs_clipping(scheme: Scheme, has_far: bool, fixes_temperature: bool) -> bool:
+    """Whether the scheme cannot hold this wall by itself.
+
+    `Spectral` is stricter with a given temperature than with weather, which is what a measured
+    series is. With a far phase, the wall may well pass the melting point.
+    """
+    if isinstance(scheme, Enthalpy) or (isinstance(scheme, Spectral) and has_far):
+        return False
+    return fixes_temperature or not isinstance(scheme, Spectral)
+
+
+def clipped(
+    signal: Series,
+    source: Record,
+    clock: Record,
+    material: Material | None,
+    always: bool,
+    notes: list[str],
+) -> Series:
+    """`signal` with no drive in its mild spells. A season of them is refused, unless `always`."""
+    points, values = np.asarray(signal.points), np.asarray(signal.values)
+    neutral, sign, fault, unit = 0.0, 1, "negative", ""
+    if material and source.quantity == "temperature":
+        neutral, sign = material.melting_temperature, -1 if material.freezing else 1
+        side, unit = "above" if material.freezing else "below", "°C"
+        fault = f"{side} the melting temperature of {material.name}"
+    drive = sign * (values - neutral)
+    wrong = drive < -1e-12 * drive.max()
+    if not wrong.any():
+        return signal
+    first = np.argmax(wrong)
+    cause = (
+        f"Column {quote(source.column)} is {fault} in {wrong.sum()} row(s), first at "
+        f"{moment(points[first], clock)} ({amount(values[first], unit)})."
+    )
+    against, along = (np.trapezoid(np.maximum(s * drive, 0), points) for s in (-1, 1))
+    if along == 0:
+        raise InputError(
+            f"{cause} It never drives the front. Check its sign and the material.", "wall"
+        )
+    edges = np.concatenate([points[:1], points[~wrong], points[-1:]])
+    spells = np.diff(edges)[np.diff(np.searchsorted(points, edges)) > 1]
+    seasonal = material is not None and np.max(spells, initial=0) > SEASON
+    if (against > Convection.most_against * along or seasonal) and not always:
+        raise InputError(
+            f"{cause} That would start a second phase, which is outside the model. Choose a "
+            "period with `start` and `until`, give `clip` to ignore what those rows undo, or "
+            "follow both phases with `scheme=jstefan.Enthalpy()`.",
+            "wall",
+        )
+    finer, positive = _positive_part(points, drive)
+    middles = np.interp((finer[1:] + finer[:-1]) / 2, points, drive)
+    held = np.sum(np.diff(finer.clip(*clock.times[[0, -1]]))[middles < 0])
+    notes.append(
+        f"{cause} There it was taken as {amount(neutral, unit)}, for "
+        f"{duration(held, material is not None)} in all. What those rows would undo, "
+        f"{number(100 * against / along, 2)} % of the drive, is not modelled."
+    )
+    return Series(finer, neutral + sign * positive)
+
+
+def _positive_part(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the straight lines between the points, which gain one at each crossing of zero."""
+    i = np.flatnonzero(values[:-1] * values[1:] < 0)
+    share = values[i] / (values[i] - values[i + 1])
+    crossings = points[i] + share * (points[i + 1] - points[i])
+    inside = (crossings > points[i]) & (crossings < points[i + 1])
+    places = i[inside] + 1
+    return np.insert(points, places, crossings[inside]), np.insert(values.clip(0), places, 0.0)

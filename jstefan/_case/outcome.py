@@ -1,0 +1,335 @@
+"""The result of fitting a case."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._direct.solution import Solution, year_edges
+from .._fitting.loop import Method
+from .._fitting.observations import Front, Observation, Sensor
+from .._fitting.result import Comparison, Fit
+from .._fitting.unknowns import Curve, Interval, UnknownSeries
+from .._messages import InputError
+from .._problem.pytree import pytree
+from .._problem.results import Hooks
+from .._problem.status import Finding
+from .bands import reported_bands
+from .context import Context
+from .fields import quantity_at
+from .model import CaseModel, trimmed
+from .remarks import solution_notes
+from .scores import Score, held_score, missed_forecast, offset_notes, unexplained_depths
+from .starting import WET_SHARE
+from .statement import Statement
+from .wording import band_text, moment
+
+
+class Forecast(NamedTuple):
+    """The thickness in m at its last held-out measurement, or else at the end."""
+
+    time: Any
+    front: Interval
+    measured: float | None
+
+
+@dataclasses.dataclass(frozen=True)
+class RunFit:
+    """One run of a fitted case. Times are in seconds on `statement.clock`.
+
+    Attributes:
+        unknowns: By their paths, whether shared or its own.
+        curves: `front`, `wall_flux` and `wall_temperature` with their bands, and `temperature` at
+            the case's `depths`.
+        scores, held_out: How the model meets the observations that it saw, and those it did not.
+        noise: For each fitted observation, the errors that the fit found in all runs together.
+        deepest: With `Enthalpy`, each year's deepest thaw or frost. Its `times` start the years.
+    """
+
+    statement: Statement
+    solution: Solution
+    unknowns: dict[str, Any]
+    curves: dict[str, Curve]
+    scores: dict[str, Score]
+    held_out: dict[str, Score]
+    noise: dict[str, Comparison]
+    deepest: Curve | None
+
+    @property
+    def forecast(self) -> Forecast | None:
+        if self.statement.forecast_after is None:
+            return None
+        front, clock = self.curves["front"], self.statement.clock
+        time, measured = clock.times[-1], None
+        for each in (score.observation for score in self.held_out.values()):
+            if isinstance(each, Front):
+                time = each.times[-1]
+                measured = float(np.mean(each.values[each.times == time]))
+        band = (np.interp(time, front.times, getattr(front, f)) for f in Interval._fields)
+        return Forecast(clock.labels(time), Interval(*band), measured)
+
+    def mean(self, path: str) -> Interval:
+        """Of a varying unknown up to the forecast, between the means of its band's edges.
+
+        Errors at different times partly cancel, so this band errs on the wide side.
+        """
+        curve = self.unknowns[path]
+        times = np.linspace(curve.times[0], self.statement.forecast_after or curve.times[-1], 1001)
+        parts = (np.interp(times, curve.times, getattr(curve, f)) for f in Interval._fields)
+        return Interval(*(float(part.mean()) for part in parts))
+
+
+class Findings(NamedTuple):
+    runs: dict[str, RunFit]
+    places: list[tuple[int, int]]
+    method: Method
+    units: dict[str, str]
+
+
+@pytree
+class CaseFit(Fit):
+    """A `Fit` whose unknowns are named by their paths, such as `fit["wall.conductivity"]`.
+
+    `runs` has a `RunFit` for each season or site. For a case of one run, its `curves`, `scores`,
+    `held_out`, `forecast` and `deepest` are here too, and `solution` is at the case's times. With
+    several runs, `solution` is a dict, and each observation holds all runs end to end.
+    """
+
+    def __getitem__(self, name: str) -> Any:
+        plain = {re.sub(r"\[(\d+)\]", r".\1", each): each for each in self.names}
+        return Fit.__getitem__(self, plain.get(name, name))
+
+    @property
+    def runs(self) -> dict[str, RunFit]:
+        return self._context.details.runs
+
+    @property
+    def _only(self) -> RunFit:
+        if len(self.runs) > 1:
+            raise InputError(
+                f"This fit has several runs. Ask one, as in `runs[{next(iter(self.runs))!r}]`."
+            )
+        return next(iter(self.runs.values()))
+
+    @property
+    def curves(self) -> dict[str, Curve]:
+        return self._only.curves
+
+    @property
+    def scores(self) -> dict[str, Score]:
+        return self._only.scores
+
+    @property
+    def held_out(self) -> dict[str, Score]:
+        return self._only.held_out
+
+    @property
+    def forecast(self) -> Forecast | None:
+        return self._only.forecast
+
+    @property
+    def deepest(self) -> Curve | None:
+        return self._only.deepest
+
+    @property
+    def observations(self) -> dict[str, Observation]:
+        if len(self.runs) > 1:
+            return Fit.observations.fget(self)  # type: ignore[attr-defined]
+        return {name: score.observation for name, score in self.scores.items()}
+
+    @property
+    def messages(self) -> list[str]:
+        return list(self._context.messages)
+
+    def summary(self) -> dict[str, Any]:
+        """The unknowns, the scores, the forecast and the inputs, as in the command's fit.json."""
+        return Hooks.find("fit_summary")(self)
+
+    def predict(self, function: Callable[[Any], Any]) -> Interval:
+        """`function` of `solution`, with the 95 % band that the unknowns give it."""
+        model, places = self._objective.model, self._context.details.places
+        statements = {label: run.statement for label, run in self.runs.items()}
+        return Fit.predict(
+            self, lambda groups: function(_solutions(groups, model, statements, places))
+        )
+
+    def __repr__(self) -> str:
+        details = self._context.details
+        lines = [f"Fit in {self.iterations} iterations ({'ok' if self.ok else 'not ok'})"]
+        rows = []
+        for name in self.names:
+            found, unit = self[name], details.units[name]
+            if isinstance(found, Curve):
+                label, _, path = name.rpartition("/")
+                mean = self.runs.get(label, next(iter(self.runs.values()))).mean(path)
+                text = f"mean {band_text(mean, unit)}, from {found.value.min():.3g}"
+                text += f" to {found.value.max():.3g}"
+            else:
+                text = band_text(found, unit)
+            rows.append((name, text))
+        for name, each in self.comparisons.items():
+            rows.append(
+                (
+                    name,
+                    f"RMS residual {each.rms:.3g}, worth {each.independent:.0f} independent "
+                    "samples",
+                )
+            )
+        for run in self.runs.values():
+            rows += [
+                (name, f"held out: RMS miss {each.rms:.3g}") for name, each in run.held_out.items()
+            ]
+            if forecast := run.forecast:
+                time = moment(run.statement.clock.seconds(forecast.time), run.statement.clock)
+                rows.append(
+                    (
+                        "forecast",
+                        f"{band_text(forecast.front, 'm' * run.statement.physical)} at {time}",
+                    )
+                )
+        width = max(len(name) for name, _ in rows)
+        return self._with_remarks(lines + [f"  {name:{width}}  {text}" for name, text in rows])
+
+
+def _solutions(groups: Any, model: Any, statements: Mapping[str, Statement], places: Any) -> Any:
+    found = {}
+    for (label, statement), place in zip(statements.items(), places, strict=True):
+        solution = trimmed(model.member(groups, *place), statement.clock.times.size)
+        context = Context(statement.clock, tuple(statement.notes), None, statement)
+        found[label] = dataclasses.replace(solution, _context=context)
+    return found if len(found) > 1 else next(iter(found.values()))
+
+
+def case_fit(
+    result: Fit,
+    statements: Mapping[str, Statement],
+    names: list[dict[str, str]],
+    places: list[tuple[int, int]],
+    method: Method,
+    notes: list[str],
+) -> CaseFit:
+    """`result`, which is in NumPy arrays, with its predictions and the checks that need them."""
+    model: Any = result._objective.model
+    bands = reported_bands(result)
+    solution = _solutions(result.solution, model, statements, places)
+    runs, messages, findings = {}, result.messages, Finding(int(result.findings))
+    for (label, statement), own, place in zip(statements.items(), names, places, strict=True):
+        run = runs[label] = _run_fit(
+            statement,
+            solution[label] if len(statements) > 1 else solution,
+            {path: result[own[path]] for path in statement.unknowns},
+            Interval(*(model.member(side, *place) for side in bands)),
+            result,
+            place,
+        )
+        prefix = f"{label}: " * (len(statements) > 1)
+        for finding, message in _checks(run, Finding.POOR_FIT in Finding(int(result.findings))):
+            findings |= finding
+            messages.append(prefix + message)
+    notes = notes + _merged({label: _notes(run) for label, run in runs.items()})
+    first = next(iter(runs.values()))
+    units = {
+        name: quantity_at(name.rpartition("/")[2]).unit * first.statement.physical
+        for name in result.names
+    }
+    context = Context(
+        first.statement.clock, tuple(notes), tuple(messages), Findings(runs, places, method, units)
+    )
+    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}  # type: ignore[arg-type]
+    fields |= {"solution": solution, "_context": context}
+    fields |= {"findings": np.int32(findings), "ok": np.bool_(not findings)}
+    if len(runs) == 1:
+        fields["comparisons"] = first.noise
+    return CaseFit(**fields)
+
+
+def _run_fit(
+    statement: Statement,
+    solution: Solution,
+    unknowns: dict[str, Any],
+    bands: Interval,
+    result: Fit,
+    place: tuple[int, int],
+) -> RunFit:
+    model: CaseModel = result._objective.model  # type: ignore[assignment]
+    times: Any = statement.clock.times
+    group, index = place
+
+    def placed(name: str, each: Any) -> Observation:
+        slots = statement.slots.get(name, {})
+        found = {field: unknowns[slot.name].value for field, slot in slots.items()}
+        return dataclasses.replace(each, **found) if found else each
+
+    scores, noise, held = {}, {}, {}
+    for name, each in statement.fitted.items():
+        comparison = result.comparisons[model.key(group, name)]
+        fitted: Any = np.split(comparison.fitted, len(model.members[group]))[index][
+            : len(each.times)
+        ]
+        scores[name] = Score(placed(name, each), fitted, True, ~np.isnan(each.values))
+        noise[name] = comparison._replace(fitted=fitted)
+    for name, each in statement.held.items():
+        band = Interval(*(side["held"][name][0][: len(each.times)] for side in bands))
+        front = bands.value["held"][name][1][: len(each.times)]
+        held[name] = held_score(placed(name, each), band, front, solution.far is not None)
+    curves = {
+        name: Curve(times, *(side["curves"][name][: times.size] for side in bands))
+        for name in bands.value["curves"]
+    }
+    deepest = None
+    if statement.whole_body:
+        starts: Any = year_edges(times, statement.physical)[:-1]
+        deepest = Curve(starts, *(np.maximum(side["deepest"], 0) for side in bands))
+    return RunFit(statement, solution, unknowns, curves, scores, held, noise, deepest)
+
+
+def _checks(run: RunFit, already_poor: bool) -> list[tuple[Finding, str]]:
+    found: list[tuple[Finding, str | None]] = []
+    for name, score in run.held_out.items():
+        alike = [
+            float(run.noise[other].noise)
+            for other, each in run.scores.items()
+            if other == name
+            or (name not in run.scores and type(each.observation) is type(score.observation))
+        ]
+        message = missed_forecast(name, score, max(alike, default=None), run.statement)
+        found.append((Finding.MISSED_FORECAST, message))
+    if run.statement.whole_body and run.statement.physical and not already_poor:
+        for name, score in run.scores.items():
+            if isinstance(score.observation, Sensor):
+                found.append((Finding.POOR_FIT, unexplained_depths(name, score)))
+    return [(finding, message) for finding, message in found if message]
+
+
+def _notes(run: RunFit) -> list[str]:
+    statement = run.statement
+    notes = [*statement.notes, *solution_notes(run.solution, statement.clock)]
+    if statement.physical:
+        notes += offset_notes(run.scores)
+    if (zone := statement.wet_zone) is not None:
+        thickness = (each * (zone.bottom - zone.top) for each in run.unknowns[WET_SHARE])
+        side = "top" if zone.wet_from_top else "bottom"
+        notes.append(
+            f"At the start, the {side} {band_text(thickness, 'm')} of that zone is liquid."
+        )
+    varies = isinstance(statement.unknowns.get("front_flux"), UnknownSeries)
+    if statement.forecast_after is not None and not varies and not statement.whole_body:
+        notes.append(
+            "The forecast's band takes the far side's heat to stay as it was. To allow for a "
+            "change, give `front_flux=UnknownSeries()`."
+        )
+    return notes
+
+
+def _merged(notes: dict[str, list[str]]) -> list[str]:
+    """Each note once, with the runs that it is about unless it is about all."""
+    labels: dict[str, list[str]] = {}
+    for label, own in notes.items():
+        for note in own:
+            labels.setdefault(note, []).append(label)
+    return [
+        note if len(own) == len(notes) else f"{', '.join(own)}: {note}"
+        for note, own in labels.items()
+    ]

@@ -1,0 +1,71 @@
+"""The notes of any result: physics that the model leaves out, and how a case read its input."""
+
+from typing import Any
+
+import numpy as np
+
+from .._compile.tracing import is_traced
+from .._fitting.findings import solutions
+from .convection import convection_notes
+from .wording import amount, duration, length, moment, number
+
+NO_SCATTER = 3e-5
+"""As a share of the thickness: a few times the least noise that `invert` estimates."""
+
+
+def notes(result: Any) -> list[str]:
+    context = result._context
+    if is_traced(result) or np.ndim(result.ok):
+        return []
+    given, clock = ([], None) if context is None else (list(context.notes), context.clock)
+    if hasattr(result, "comparisons"):
+        own = [] if context else [n for each in solutions(result.solution) for n in each.notes]
+    elif hasattr(result, "measured"):
+        own = estimate_notes(result, context and context.details)
+    else:
+        own = solution_notes(result, clock)
+    return list(dict.fromkeys(given + own))
+
+
+def solution_notes(solution: Any, clock: Any = None) -> list[str]:
+    times, held, found = np.asarray(solution.times), float(solution.time_held), []
+    if held > 0:
+        found.append(
+            "The wall was held at the melting point for "
+            f"{duration(held, solution.material is not None)}, "
+            f"{number(100 * held / np.ptp(times), 2)} % of the time. What the weather would undo "
+            "meanwhile is not modelled."
+        )
+    return found + _convection(solution, clock, solution.wall_temperature)
+
+
+def estimate_notes(estimate: Any, inversion: Any) -> list[str]:
+    """`inversion` is what a case knows of it, or None."""
+    record, noise = inversion and inversion.record, float(estimate.noise)
+    trusted = np.asarray(estimate.times) <= float(estimate.plausible_until) * (1 + 1e-12)
+    found = _convection(estimate, record, np.where(trusted, estimate.wall_temperature, np.nan))
+    if estimate.noise_assumed:
+        text = length(noise, record) if record else amount(noise, "m" * bool(estimate.material))
+        found.append(
+            f"So few samples cannot tell their own noise: the band assumes {text}. "
+            "Give `noise` if you know it."
+        )
+    front = np.asarray(estimate.measured)
+    # The least noise that is ever estimated rises in this way with the number of samples.
+    least = NO_SCATTER * np.mean(np.abs(front)) * np.sqrt(max(front.size / 1000, 1))
+    if inversion and inversion.estimates_noise and estimate.material and noise < least:
+        found.append(
+            "The record has next to no scatter, so it is computed or heavily smoothed, and the "
+            "band holds no error of measurement. Give the instrument's `noise`, or 0 for a "
+            "computed record."
+        )
+    return found
+
+
+def _convection(result: Any, clock: Any, wall_temperature: Any) -> list[str]:
+    times = np.asarray(result.times)
+
+    def label(index: int) -> str:
+        return moment(times[index], clock) if clock else amount(times[index], "s")
+
+    return convection_notes(result.material, result.front, wall_temperature, label)

@@ -1,0 +1,134 @@
+"""Solving a case: over its times, or until the front or a temperature gets somewhere."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._direct.solution import Solution
+from .._direct.solve import prepared, refined_solution
+from .._files import Record
+from .._files.units import Unit
+from .._messages import InputError
+from .clocks import bare_clock
+from .context import Context
+from .statement import Statement
+from .timing import is_open_ended
+from .wording import amount
+
+if TYPE_CHECKING:
+    from .case import Case
+
+TRIES, SEARCH, ROUNDS = 10, 513, 3
+"""How often an open end is put off, and at how many times and how often a crossing is sought."""
+_UNITS = Unit("d", 86_400.0), Unit("h", 3600.0), Unit("min", 60.0), Unit("s", 1.0)
+Crossing = Callable[[Solution], tuple[float | None, str]]
+"""When the event happens, or else None and how far the solution got."""
+
+
+def solve_case(case: "Case") -> Solution:
+    """With its guess in place of each unknown. The statement is its context's `details`."""
+    statement = Statement(case, "solve")
+    if statement.grids:
+        raise InputError(
+            f"`{next(iter(statement.grids))}` has dimensions besides time. Select one cell, or "
+            "solve them all with `case.map`."
+        )
+    keywords, clock = statement.at_guesses(), statement.clock
+
+    def run(times: np.ndarray) -> Solution:
+        return refined_solution(*prepared(times=times, scheme=statement.scheme, **keywords))
+
+    if case.until_front is not None and case.until_temperature is not None:
+        raise InputError("Give one of `until_front` and `until_temperature`.")
+    if case.until_front is not None:
+        clock = _clock_until(statement, run, case.until_front, _front_crossing(statement))
+    elif case.until_temperature is not None:
+        depth, degrees = case.until_temperature
+        clock = _clock_until(
+            statement, run, depth, _temperature_crossing(depth, degrees, statement)
+        )
+    notes = list(statement.notes)
+    if statement.unknowns:
+        notes.append(f"Solved with the guesses of {', '.join(statement.unknowns)}.")
+    return dataclasses.replace(
+        run(clock.times), _context=Context(clock, tuple(notes), None, statement)
+    )
+
+
+def _front_crossing(statement: Statement) -> Crossing:
+    thickness: Any = statement.case.until_front
+    unit = "m" * statement.physical
+
+    def crossing(solution: Solution) -> tuple[float | None, str]:
+        front = np.asarray(solution.front)
+        if front[0] == thickness:
+            raise InputError("The layer starts at `until_front`. Give another thickness.")
+        if np.nanmin(front) <= thickness <= np.nanmax(front) * (1 + 1e-9):
+            return float(solution.time_to(min(thickness, np.nanmax(front)))), ""
+        return None, (
+            f"The front does not get to {amount(thickness, unit)}{{}}: it ends at "
+            f"{amount(front[-1], unit)}."
+        )
+
+    return crossing
+
+
+def _temperature_crossing(depth: float, degrees: float, statement: Statement) -> Crossing:
+    metres, unit = ("m", "°C") if statement.physical else ("", "")
+
+    def crossing(solution: Solution) -> tuple[float | None, str]:
+        low, high = np.asarray(solution.times)[[0, -1]]
+        side = None
+        for _ in range(ROUNDS):
+            times = np.linspace(low, high, SEARCH)
+            excess = np.asarray(solution.temperature(depth, times)) - degrees
+            if (side := np.sign(excess[0]) if side is None else side) == 0:
+                raise InputError("That depth starts at `until_temperature`. Give another.")
+            if not (passed := side * excess <= 0).any():
+                return None, (
+                    f"At {amount(depth, metres)} the temperature does not get to "
+                    f"{amount(degrees, unit)}{{}}: it ends at {amount(excess[-1] + degrees, unit)}."
+                )
+            after = max(int(np.argmax(passed)), 1)
+            low, high = times[after - 1 : after + 1]
+        return float(high), ""
+
+    return crossing
+
+
+def _clock_until(
+    statement: Statement, run: Callable[[np.ndarray], Solution], depth: float, crossing: Crossing
+) -> Record:
+    """The statement's clock, ending at an event that happens `depth` from the wall."""
+    clock, material, open_ended = statement.clock, statement.material, is_open_ended(statement)
+    if depth > statement.extent * (1 + 1e-9):
+        name = "until_temperature" if statement.case.until_front is None else "until_front"
+        raise InputError(
+            f"`{name}` is beyond the far end or the centre, at "
+            f"{amount(statement.extent, 'm' * statement.physical)}. Give a distance from the wall, "
+            "with its unit."
+        )
+    times = clock.times
+    if open_ended:
+        diffusivity = float(material.diffusivity) if material else 1.0
+        least = 1e-6 if depth else min(statement.extent, 0.1) / 10
+        times = np.linspace(0, max(depth, least) ** 2 / diffusivity, times.size)
+    for _ in range(TRIES if open_ended else 1):
+        time, shortfall = crossing(run(times))
+        if time is not None:
+            break
+        times = 6 * times
+    else:
+        span = "" if open_ended else " within the period"
+        raise InputError(f"{shortfall.format(span)} Give a longer period, or a stronger wall.")
+    if open_ended and time < times[-1] / 8:
+        # A scheme with fixed steps resolves an early event poorly.
+        time = crossing(run(times * 2 * time / times[-1]))[0] or time
+    if not open_ended:
+        times = np.append(times[times < time - 1e-9 * (time - times[0])], time)
+        return dataclasses.replace(clock, times=times, values=times)
+    shown = next((each for each in _UNITS if time >= 2 * each.factor), _UNITS[-1])
+    times = np.linspace(0, time, times.size)
+    return bare_clock(times, statement.physical, shown if statement.physical else None)

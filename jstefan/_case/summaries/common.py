@@ -1,0 +1,103 @@
+"""The parts that all summaries share."""
+
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ..._files import Record
+from ..._problem.material import Material
+from ..._problem.walls import Convection, Flux, Snow
+from ..materials import properties
+from ..statement import Statement
+
+FORMAT_VERSION = 1
+_UNITS = {
+    "front": "m",
+    "noise": "m",
+    "speed": "m/s",
+    "flux": "W/m²",
+    "energy": "J/m²",
+    "temperature": "°C",
+    "duration": "s",
+    "conductivity": "W/m/K",
+    "density": "kg/m³",
+    "specific_heat": "J/kg/K",
+    "latent_heat": "J/kg",
+}
+
+
+def heading(command: str, record: Record, material: Material | None) -> dict[str, Any]:
+    units = {"time": "ISO 8601" if record.dated else record.time_unit} | _UNITS
+    return {
+        "format_version": FORMAT_VERSION,
+        "jstefan_version": __version__,
+        "command": command,
+        "units": units if material else dict.fromkeys(units, "1"),
+        "material": material and properties(material),
+        "period": span(record),
+    }
+
+
+def span(record: Record) -> dict[str, Any]:
+    start, end = record.times[[0, -1]]
+    return {"start": record.labels(start), "end": record.labels(end), "duration": end - start}
+
+
+def source(record: Record) -> dict[str, Any]:
+    return {
+        "file": getattr(record, "file", None),
+        "column": record.column,
+        "unit": record.unit,
+        "time_columns": record.time_columns,
+        "rows_read": record.rows_read,
+        "samples": record.times.size,
+        "distinct_times": np.unique(record.times).size,
+        "dropped": record.dropped,
+        "notes": list(record.notes),
+    }
+
+
+def setting(statement: Statement, path: str) -> Any:
+    """The column or the constant at `path`. It is None if that is unknown, or not there."""
+    if path in statement.sources:
+        return statement.sources[path].column
+    first, *steps = path.split(".")
+    value = statement.parts[first]
+    for step in steps:
+        value = getattr(value, step, None)
+    value = getattr(value, "value", value)
+    return (
+        float(value) if isinstance(value, int | float | np.ndarray) and not np.ndim(value) else None
+    )
+
+
+def wall_settings(statement: Statement) -> tuple[str, dict[str, Any]]:
+    """What drives the wall (flux, temperature or ambient), and the wall's settings."""
+    wall = statement.parts["wall"]
+    kind = "flux" if isinstance(wall, Flux) else "temperature"
+    if isinstance(wall, Convection) or getattr(wall, "coefficient", None) is not None:
+        kind = "ambient"
+    return kind, {
+        kind: setting(statement, f"wall.{'temperature' if isinstance(wall, Snow) else kind}"),
+        "coefficient": setting(statement, "wall.coefficient"),
+        "snow_depth": setting(statement, "wall.depth"),
+        "snow_conductivity": setting(statement, "wall.conductivity"),
+    }
+
+
+def body_settings(statement: Statement) -> dict[str, Any]:
+    """With lengths in m. The plain slab has none."""
+    shape, material = statement.parts["geometry"], statement.material
+    if not (statement.layers or statement.parts["far"] or shape or (material and material.varies)):
+        return {}
+    return {
+        "geometry": "slab" if shape is None else type(shape).__name__.lower(),
+        "radius": setting(statement, "geometry.radius"),
+        "depth": statement.extent,
+        "layers": len(statement.layers or [None]),
+    }
+
+
+def time_header(clock: Record, physical: bool) -> str:
+    return f"time [{clock.time_unit}]" if physical and not clock.dated else "time"

@@ -1,0 +1,46 @@
+"""`solve` and `invert` with dates or labelled series. They use every value as it is."""
+
+import warnings
+from typing import Any
+
+from .._compile.tracing import is_traced
+from .._direct.solution import Solution
+from .._fitting.observations import Front
+from .._inverse.estimate import Estimate
+from .._messages import InputError
+from .._problem.status import AccuracyWarning
+from .case import Case
+from .inverting import invert_case
+from .solving import solve_case
+from .tree import open_ends
+
+
+def solve(wall: Any, times: Any, **keywords: Any) -> Solution:
+    case = _without_unknowns(Case(wall, times, bridge_gaps=True, **keywords))
+    return _warned(solve_case(case))
+
+
+def invert(times: Any, front: Any, *, noise: Any, front_flux: Any, **keywords: Any) -> Estimate:
+    measured = Front(times, front, noise)
+    unstated = isinstance(front_flux, float) and front_flux == 0
+    case = Case(
+        observations={"front": measured},
+        front_flux=None if unstated else front_flux,
+        keep_all=True,
+        pool=True,
+        **keywords,
+    )
+    return _warned(invert_case(_without_unknowns(case)).result())
+
+
+def _without_unknowns(case: Case) -> Case:
+    for path, end in open_ends(case.parts):
+        if hasattr(end, "guess"):
+            raise InputError(f"`{path}` is an unknown. Give a number, or use a jstefan.Case.")
+    return case
+
+
+def _warned(result: Any) -> Any:
+    for message in [] if is_traced(result.ok) else result.messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
+    return result

@@ -1,0 +1,93 @@
+"""The flags that only `jstefan fit` has."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated
+
+from .flags import FrontFlux, flag
+
+_measured = partial(flag, panel="Measurements (a bare length is in the unit of --front, or in m)")
+_unknown = partial(flag, panel="Unknowns")
+
+
+@dataclass(frozen=True)
+class Measuring:
+    front: Annotated[
+        str | None, _measured("--front", "COLUMN", "The thickness. With no sensor, it is sought.")
+    ] = None
+    sensor: Annotated[
+        list[str] | None,
+        _measured(
+            "--sensor",
+            "COLUMN@DEPTH",
+            "A temperature, as T1@5cm; a string, as T1..T9@5cm+2cm; or a netCDF variable with "
+            "levels, as T or T@0..40cm. Repeatable.",
+        ),
+    ] = None
+    check: Annotated[
+        list[str] | None,
+        _measured("--check", "COLUMN@DEPTH", "As --sensor, but only predicted, not fitted."),
+    ] = None
+    flux_sensor: Annotated[
+        str | None, _measured("--flux-sensor", "COLUMN", "The measured flux through the wall.")
+    ] = None
+    noise: Annotated[
+        str | None,
+        _measured("--noise", "LENGTH|COLUMN", "Standard deviation of --front. Default: estimated."),
+    ] = None
+    sensor_noise: Annotated[
+        float | None, _measured("--sensor-noise", "KELVIN", "That of each --sensor.")
+    ] = None
+    wall_offset: Annotated[
+        str | None,
+        _measured("--wall-offset", "LENGTH", "Move the wall into the layer: less ice, more snow."),
+    ] = None
+    forecast_after: Annotated[
+        str | None,
+        _measured("--forecast-after", "TIME", "Fit up to this time, and forecast the rest."),
+    ] = None
+    keep_all: Annotated[
+        bool, _measured("--keep-all", None, "Keep spikes, and each season's melt.")
+    ] = False
+    borehole: Annotated[
+        bool,
+        _measured(
+            "--borehole",
+            None,
+            "The file is a string of thermometers in the ground: its top and bottom drive the "
+            "model, and the rest are fitted.",
+        ),
+    ] = False
+
+
+@dataclass(frozen=True)
+class Seeking:
+    unknown: Annotated[
+        list[str] | None,
+        _unknown(
+            "--unknown",
+            "NAME[=GUESS[+-SD]]",
+            "snow-conductivity, front-flux (or ocean-heat), coefficient, flux, initial-front, "
+            "ice-content, salinity, conductivity, density, specific-heat, latent-heat, "
+            "melting-temperature, far-conductivity, far-temperature or end-flux. Repeat it, or use "
+            "commas.",
+        ),
+    ] = None
+    varying: Annotated[
+        list[str] | None,
+        _unknown(
+            "--varying", "NAME[=GUESS[+-SD]]", "A function of time: front-flux, flux or end-flux."
+        ),
+    ] = None
+    initial_front: Annotated[
+        str | None, _unknown("--initial-front", "LENGTH", "The first thickness. Default: unknown.")
+    ] = None
+    front_flux: FrontFlux = None
+    resolution: Annotated[
+        int | None, _unknown("--resolution", "STEPS", "Of what is --varying, 16 to 512.")
+    ] = None
+    rounds: Annotated[int | None, _unknown("--rounds", "COUNT", "Bound on the iterations.")] = None
+    apart: Annotated[
+        list[str] | None,
+        _unknown("--apart", "NAME", "With --by: an unknown that each run has its own of."),
+    ] = None

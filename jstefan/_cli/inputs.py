@@ -1,0 +1,122 @@
+"""The files of a command, and flags whose value is a column or a constant."""
+
+import dataclasses
+import functools
+import io
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from .._case.quantities import SI, is_quantity, quantity_of
+from .._case.series import FileRecord
+from .._files import columns
+from .._files.channels import Channels
+from .._files.output import listing, safe_text
+from .._files.source import load
+from .._files.survey import check_group_count
+from .._files.units import Unit
+from .._files.workbook import open_workbook, sheets_with_data
+from .._messages import InputError
+from .flags import Reading
+
+
+class Files:
+    """They are parsed when a column is first asked for. `hint` is one that will be."""
+
+    def __init__(
+        self, names: Sequence[str], reading: Reading, physical: bool, hint: str | None = None
+    ) -> None:
+        self.names, self.reading, self.physical, self.hint = list(names), reading, physical, hint
+
+    @functools.cached_property
+    def _piped(self) -> bytes | str:
+        return load("-")
+
+    def source(self, name: str) -> Any:
+        """What the readers take. Standard input can be read only once, so it is kept."""
+        if name != "-":
+            return name
+        return (io.BytesIO if isinstance(self._piped, bytes) else io.StringIO)(self._piped)  # type: ignore[arg-type]
+
+    @functools.cached_property
+    def channels(self) -> Channels:
+        sources = {name: self.source(name) for name in self.names}
+        return Channels(sources, self.hint, physical=self.physical, **vars(self.reading))
+
+    def is_column(self, text: str, quantity: str, *, by_number: bool = True) -> bool:
+        """A value that is exactly a column's name is that column. Any other number is a constant,
+        but with `by_number` a bare whole one counts the columns."""
+        if not self.names:
+            return False
+        counts = by_number and re.fullmatch(r"\s*[1-9]\d*\s*", text)
+        return bool(counts) or not is_quantity(text, quantity) or self.channels.is_name(text)
+
+    def column(
+        self, text: str | None, quantity: str, flag: str, file: str | None = None, **changes: Any
+    ) -> FileRecord:
+        file = file or self.channels.holder(text)
+        record = self.channels.record(text, quantity, flag, file, **changes)
+        options = self.channels.files[file][1]
+        reading = {
+            field.name: getattr(options, field.name) for field in dataclasses.fields(Reading)
+        }
+        reading |= changes | {"unit": self.channels.units.get(quantity), "column": text}
+        return FileRecord.of(record, file, reading)
+
+    def value(
+        self, text: str, quantity: str, flag: str, bare: Unit = SI, *, by_number: bool = True
+    ) -> FileRecord | float:
+        """The column that `text` names, or the constant that it is."""
+        if not self.is_column(text, quantity, by_number=by_number):
+            return quantity_of(text, flag, quantity, self.physical, bare)
+        # Snow comes and goes, which is no sign of several seasons.
+        changes: dict[str, Any] = {"pool": True} if quantity == "front" else {}
+        try:
+            return self.column(text, quantity, flag, **changes)
+        except InputError as error:
+            hint = f" For a constant, write {text}.0, or add its unit." * text.isdecimal()
+            raise InputError(f"{error}{hint}", error.path) from None
+
+    def with_reading(self, reading: Reading) -> "Files":
+        other = Files(self.names, reading, self.physical, self.hint)
+        if "-" in self.names:
+            other._piped = self._piped
+        return other
+
+    def selections(self, by: str, reading: Reading) -> dict[str, Reading]:
+        """`reading` narrowed to each sheet of the first file, or each value of the column `by`."""
+        if by.lower() == "sheet" and (book := open_workbook(load(self.source(self.names[0])))):
+            return {
+                title: dataclasses.replace(reading, sheet=title) for title in sheets_with_data(book)
+            }
+        table = self.channels.files[self.names[0]][0]
+        values = dict.fromkeys(filter(None, table.column(columns.find(table, by, "by"))))
+        check_group_count(len(values))
+        where = reading.where or []
+        return {
+            safe_text(each): dataclasses.replace(reading, where=[*where, f"{by}={each}"])
+            for each in values
+        }
+
+    def levelled_variable(self) -> str:
+        """The one variable that has a column for each depth."""
+        names = self.channels.levelled_variables()
+        warm = [name for name in names if re.search(r"(?i)^t|temp", name)]
+        if len(warm or names) != 1:
+            found = (
+                f"Several variables have depths: {listing(names)}"
+                if names
+                else "No column is named by a depth"
+            )
+            raise InputError(f"{found}. Name the string with --sensor, as T or T1..T9@0+10cm.")
+        return (warm or names)[0]
+
+    def check(self) -> None:
+        """Refuse a file or a unit that turned out to be of no use."""
+        if self.names and not self.channels.read:
+            raise InputError(
+                "A file is named, but no flag names one of its columns. Name a column, or leave "
+                "out the file."
+            )
+        if self.names:
+            self.channels.check_units()

@@ -1,0 +1,44 @@
+"""`jstefan run`."""
+
+from .. import Case
+from .._case.casefile.loading import Loader
+from .._case.joint import JointCase
+from .._messages import InputError, settings_in
+from .job import Job
+from .progress import progress
+
+
+def run(file: str, out: str, overwrite: bool) -> None:
+    with progress("Reading the case"):
+        case = (loader := Loader(file)).load()
+    job = Job(out, overwrite, [file, *loader.data.inputs], is_saved=True)
+    try:
+        _run(case, job)
+    except InputError as error:
+        # A fault that shows only now still lies at a key of the file.
+        named = error.path is None or error.path in settings_in(str(error))
+        raise InputError(f"{error.path}: " * (not named) + str(error), error.path) from None
+
+
+def _run(case: Case | JointCase, job: Job) -> None:
+    if case.verb == "fit":
+        from .fit import run_fit
+
+        run_fit(case, job)
+    elif case.verb == "invert":
+        from .invert import run_inversion
+
+        run_inversion(case, job)
+    elif isinstance(case, JointCase):
+        raise InputError(
+            f"Several runs can be fitted or inverted. To {case.verb} one, give it a file of its "
+            "own."
+        )
+    elif case.verb == "map":
+        from .maps import run_map
+
+        run_map(case, job)
+    else:
+        from .solve import run_solve
+
+        run_solve(case, job)

@@ -1,0 +1,36 @@
+"""The share of a body that is molten."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._compile.compiled import Compiled
+from .._problem.far import extent_of
+from .._problem.geometry import Slab
+from .._problem.melting import Dry
+from .._problem.problem import Setup
+from . import phases
+from .enthalpy.scheme import Enthalpy
+from .scheme import Scheme
+
+
+@Compiled
+def melt_fraction(state: tuple[Scheme, Setup, Array]) -> Float[Array, " time"]:
+    """`state` ends in the front at the setup's times."""
+    scheme, setup, front = state
+    shape, end, layers = (
+        setup.geometry or Slab(),
+        extent_of(setup.far, setup.geometry),
+        setup.layers,
+    )
+    if layers is None or (len(layers) == 1 and layers[0].melting is None):
+        grown = shape.volume(front) / shape.volume(end)
+        return 1 - grown if setup.material is not None and setup.material.freezing else grown
+    assert isinstance(scheme, Enthalpy)
+    _, grid, liquid = phases.liquid_at_nodes((scheme, setup), setup.times)
+    volumes = grid.volumes[:, None] * (grid.layers[:, None] == np.arange(len(layers)))
+    molten, whole = jnp.clip(liquid, 0, 1) @ volumes, jnp.sum(volumes, axis=0)
+    counts = jnp.array([not isinstance(layer.melting, Dry) for layer in layers])
+    changes = counts & (jnp.ptp(molten, axis=0) > 1e-6 * whole)
+    counts = jnp.where(jnp.any(changes), changes, counts)
+    return molten @ counts / jnp.maximum(whole @ counts, jnp.finfo(whole.dtype).tiny)
