@@ -95,7 +95,7 @@ def test_a_casting_with_traced_numbers_in_float32():
 def test_the_grid_starts_anew_only_where_a_front_can(points, degrees, stretches):
     far, body = FarPhase(None, Series(points, degrees)), [Layer(UNIT, 1.0)] * 2
     found = jax.eval_shape(lambda: solve(Temperature(1.0), TIMES, material=body, far=far))
-    assert len(found.scheme._stretches) == stretches
+    assert len(found.scheme._counts) == stretches
 
 
 @pytest.mark.parametrize("seed", [1003, 1005, 1006, 1008])
@@ -138,7 +138,7 @@ def test_refinement_ends_within_its_budget(given, status):
     while (finer := scheme.refined(status)) is not None:
         scheme, rounds = finer, rounds + 1
     assert rounds <= (3 if status == Status.COARSE_GRID else 4)
-    assert sum(scheme._counts) * (scheme._steps + scheme._spin_up_steps) <= 2**27
+    assert sum(scheme._cells) * (scheme._steps + scheme._spin_up_steps) <= 2**27
 
 
 def test_refinement_stops_once_it_does_not_lower_the_error(monkeypatch):

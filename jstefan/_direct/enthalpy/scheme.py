@@ -67,7 +67,7 @@ class Enthalpy(Scheme):
     spin_up: float | None = static(None)
     cycles: int | None = static(None)
     # What `suited` and `refined` settle on.
-    _stretches: tuple[Stretch, ...] = static((), hidden=True)
+    _counts: tuple[Stretch, ...] = static((), hidden=True)  # The cells of each stretch.
     _steps: int = static(STEPS, hidden=True)
     _period_steps: int = static(0, hidden=True)
     _cycles: int = static(CYCLES, hidden=True)
@@ -87,9 +87,9 @@ class Enthalpy(Scheme):
             raise InputError("Both `step` and `steps` are given. Leave one out.")
 
     @property
-    def _counts(self) -> tuple[int, ...]:
+    def _cells(self) -> tuple[int, ...]:
         """The cells of each layer."""
-        return tuple(itertools.chain(*self._stretches))
+        return tuple(itertools.chain(*self._counts))
 
     @property
     def _spin_up_steps(self) -> int:
@@ -98,7 +98,7 @@ class Enthalpy(Scheme):
     def suited(self, setup: Setup) -> tuple["Enthalpy", Setup]:
         setup = _completed(setup)
         assert setup.layers is not None
-        if len(self._counts) == len(setup.layers):
+        if len(self._cells) == len(setup.layers):
             return self, setup
         span = None if is_traced(setup.times) else float(setup.times[-1] - setup.times[0])
         if span is None and (self.step or self.spin_up):
@@ -116,8 +116,8 @@ class Enthalpy(Scheme):
             )
         period = 2 * math.ceil(steps * self.spin_up / span / 2) if self.spin_up and span else 0
         stretches = share_out(setup, self.cells and int(self.cells), span, 1 / steps)
-        suited = dataclasses.replace(self, _stretches=stretches, _steps=steps, _period_steps=period)
-        limits.require_bounded_work(sum(suited._counts), steps, suited._spin_up_steps)
+        suited = dataclasses.replace(self, _counts=stretches, _steps=steps, _period_steps=period)
+        limits.require_bounded_work(sum(suited._cells), steps, suited._spin_up_steps)
         return suited, setup
 
     def _count_steps(self, setup: Setup, span: float | None) -> int:
@@ -144,34 +144,34 @@ class Enthalpy(Scheme):
             finer = self._multiplied(1 if self.cells else 2, 2 if open_steps else 1)
             if finer != self:
                 finer = dataclasses.replace(finer, _doublings=self._doublings + 1)
-        work = sum(finer._counts) * (finer._steps + finer._spin_up_steps)
+        work = sum(finer._cells) * (finer._steps + finer._spin_up_steps)
         return None if finer == self or work > REFINED_WORK or finer._steps > 2**20 else finer
 
     def _multiplied(self, in_space: int, in_time: int) -> "Enthalpy":
         return dataclasses.replace(
             self,
-            _stretches=tuple(tuple(in_space * n for n in each) for each in self._stretches),
+            _counts=tuple(tuple(in_space * n for n in each) for each in self._counts),
             _steps=in_time * self._steps,
             _period_steps=in_time * self._period_steps,
         )
 
     def grid(self, problem: Problem, coarsening: int = 1) -> NodeGrid:
-        stretches = tuple(tuple(n // coarsening for n in each) for each in self._stretches)
+        stretches = tuple(tuple(n // coarsening for n in each) for each in self._counts)
         return lay_out(problem, stretches, 1 / self._steps)
 
     def integrate(
         self, problem: Problem, times: Float[Array, " time"], *, profiles: bool = False
     ) -> Trajectory:
         if profiles:
-            limits.require_bounded_memory(sum(self._counts), self._steps)
+            limits.require_bounded_memory(sum(self._cells), self._steps)
         body, grid = problem.body, self.grid(problem)
         assert body is not None
         # A thin shell is crossed far sooner than anything else happens, so that start is finer.
-        restarts = len(self._stretches) > 1
+        restarts = len(self._counts) > 1
         edges: Any = edges_of(self._steps, not self.spin_up, 80 if restarts else 40)
         fixed: Any = lax.stop_gradient(problem)
         # The nodes that both grids have: the wall, and a few more to compare.
-        own = np.concatenate([np.arange(count + 1) % 2 == 0 for count in self._counts])
+        own = np.concatenate([np.arange(count + 1) % 2 == 0 for count in self._cells])
         compared = np.unique(np.linspace(0, own.sum() - 1, 12).astype(int))
         kept = np.flatnonzero(own)[compared]
         course = self._march(problem, grid, edges, None if profiles else kept, 1)
