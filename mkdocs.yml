@@ -5,6 +5,7 @@ theme: readthedocs
 nav:
   - Start: index.md
   - A field record:
+      - cases.md
       - command-line.md
       - files.md
       - inverting.md
@@ -26,6 +27,7 @@ nav:
       - experiments.md
   - Reference:
       - reference.md
+      - case-files.md
       - how-it-works.md
 
 validation:
