@@ -119,9 +119,9 @@ def test_the_deepest_thaw_is_smooth_on_a_coarse_grid(ground, cells):
 
 
 @pytest.mark.slow
-def test_the_deepest_thaw_in_a_melting_curve_is_accurate_and_rises_with_the_warming():
+def test_the_deepest_thaw_in_a_melting_curve_is_accurate_and_smooth():
     row = active_layer.smoothness("unfrozen water", 32, 0)
-    assert row["deepest, worst value"] < 0.025 and row["deepest, share of the right sign"] == 1
+    assert row["deepest, worst value"] < 0.025 and row["deepest, worst slope"] < 0.2
 
 
 @pytest.mark.parametrize("start", [0.0, -1.0])

@@ -96,6 +96,4 @@ def run(context: Context) -> None:
     summary = rows.groupby(["ground", "cells"], sort=False).agg(shares).reset_index()
     context.table("slopes", summary, "Slopes against a smooth curve, values against 384 cells.")
     for row in summary.itertuples(index=False):
-        # A melting curve misses this target, and the table says by how much.
-        if row.ground in GROUNDS[:3]:
-            context.check(row[2] >= 0.98, f"With {row.ground} on {row.cells} cells it is smooth.")
+        context.check(row[2] >= 0.98, f"With {row.ground} on {row.cells} cells it is smooth.")

@@ -1,12 +1,14 @@
 """What a solution of `Enthalpy` says of its phases: every front, and the liquid fraction."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._compile.compiled import Compiled
+from .._problem.melting import Dry
 from .._problem.problem import Problem, Setup
 from .._problem.scales import Scales
 from .enthalpy.curves import share_above
@@ -15,18 +17,22 @@ from .enthalpy.grid import NodeGrid
 from .enthalpy.mushy import placed_by_heat
 from .enthalpy.scheme import Enthalpy
 
-MOST_FRONTS = 6
+MOST_FRONTS, STAGGERED_GRIDS = 6, 6
 State = tuple[Enthalpy, Setup]
 
 
-def _profiles(state: State, t: Array) -> tuple[Problem, Scales, NodeGrid, Array, Array]:
+def _profiles(
+    state: State, t: Array, shift: Any = 0.0
+) -> tuple[Problem, Scales, NodeGrid, Array, Array]:
     """With u and the share of the growing phase, at each time and node."""
     scheme, setup = state
     problem, scales = setup.scaled()
-    profiles = scheme.integrate(problem, jnp.clip(scales.elapsed(t.ravel()), 0, 1), profiles=True)
+    profiles = scheme.integrate(
+        problem, jnp.clip(scales.elapsed(t.ravel()), 0, 1), profiles=True, shift=shift
+    )
     assert profiles.profiles is not None
     u, shares = jnp.split(profiles.profiles, 2, axis=1)
-    return problem, scales, scheme.grid(problem), u, shares
+    return problem, scales, scheme.grid(problem, shift=shift), u, shares
 
 
 @Compiled
@@ -50,7 +56,16 @@ def fronts(state: State, t: Array, degrees: Array | None) -> Float[Array, "*shap
 
 @Compiled
 def deepest(state: State, t: Float[Array, "year sample"]) -> Float[Array, " year"]:
-    problem, scales, grid, u, shares = _profiles(state, t)
+    if all(isinstance(layer.melting, Dry | None) for layer in state[1].layers or ()):
+        return _deepest_on(state, t, 0.0)
+    # A node lingers on the steep part of a melting curve, so the depth ripples with each cell that
+    # it passes. Over grids that are staggered by equal parts of a cell, the ripples cancel.
+    shifts = (jnp.arange(STAGGERED_GRIDS, dtype=t.dtype) + 0.5) / STAGGERED_GRIDS - 0.5
+    return jnp.mean(jax.lax.map(functools.partial(_deepest_on, state, t), shifts), axis=0)
+
+
+def _deepest_on(state: State, t: Array, shift: Any) -> Array:
+    problem, scales, grid, u, shares = _profiles(state, t, shift)
     assert problem.body is not None
     place = functools.partial(placed_by_heat, problem.body, grid, grown_before=jnp.bool(True))
     bottoms = bottom_of_first_zone(grid, shares, functools.partial(jax.vmap(place), u))

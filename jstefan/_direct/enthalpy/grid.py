@@ -49,8 +49,13 @@ def _layers(counts: tuple[int, ...]) -> np.ndarray:
     return np.repeat(np.arange(len(counts)), np.array(counts) + 1)
 
 
-def lay_out(problem: Problem, stretches: tuple[Stretch, ...], step: float) -> NodeGrid:
-    """Each stretch has nodes that crowd towards its ends. `step` is the length of a time step."""
+def lay_out(
+    problem: Problem, stretches: tuple[Stretch, ...], step: float, shift: Any = 0.0
+) -> NodeGrid:
+    """Each stretch has nodes that crowd towards its ends. `step` is the length of a time step.
+
+    The nodes inside each layer are moved by `shift` cells, which is less than a half.
+    """
     body = problem.body
     assert body is not None and body.far is not None
     layers, counts = body.layers, tuple(itertools.chain(*stretches))
@@ -90,7 +95,7 @@ def lay_out(problem: Problem, stretches: tuple[Stretch, ...], step: float) -> No
             )
         ends = jnp.interp(jnp.array(tops[first : last + 1]) - tops[first], places, ranks)
         for layer, low, high in zip(range(first, last), ends[:-1], ends[1:], strict=True):
-            inner = low + (high - low) * np.linspace(0, 1, counts[layer] + 1)[1:-1]
+            inner = low + (high - low) * ((np.arange(1, counts[layer]) + shift) / counts[layer])
             parts += [tops[layer], tops[first] + jnp.interp(inner, ranks, places), tops[layer + 1]]
     x, indices = jnp.hstack(parts), _layers(counts)
     faces = jnp.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])

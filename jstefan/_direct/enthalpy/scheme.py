@@ -155,16 +155,21 @@ class Enthalpy(Scheme):
             _period_steps=in_time * self._period_steps,
         )
 
-    def grid(self, problem: Problem, coarsening: int = 1) -> NodeGrid:
+    def grid(self, problem: Problem, coarsening: int = 1, shift: Any = 0.0) -> NodeGrid:
         stretches = tuple(tuple(n // coarsening for n in each) for each in self._counts)
-        return lay_out(problem, stretches, 1 / self._steps)
+        return lay_out(problem, stretches, 1 / self._steps, shift)
 
     def integrate(
-        self, problem: Problem, times: Float[Array, " time"], *, profiles: bool = False
+        self,
+        problem: Problem,
+        times: Float[Array, " time"],
+        *,
+        profiles: bool = False,
+        shift: Any = 0.0,
     ) -> Trajectory:
         if profiles:
             limits.require_bounded_memory(sum(self._cells), self._steps)
-        body, grid = problem.body, self.grid(problem)
+        body, grid = problem.body, self.grid(problem, shift=shift)
         assert body is not None
         # A thin shell is crossed far sooner than anything else happens, so that start is finer.
         restarts = len(self._counts) > 1
