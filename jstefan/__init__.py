@@ -132,6 +132,7 @@ def __dir__() -> list[str]:
 _HOOKS = {
     "._case.drawing": "plot",
     "._case.remarks": "notes",
+    "._case.series": "in_si",
     "._case.datasets": "to_xarray",
     "._case.summaries.estimate": "second_range summary",
     "._case.summaries.fit": "fit_summary",

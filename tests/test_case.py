@@ -339,7 +339,7 @@ def test_the_melt_fraction_leaves_out_a_shell_and_so_does_the_picture():
     solution = Case(
         Temperature(45.0), duration="10min", material=layers, scheme=scheme, **body
     ).solve()
-    core = 0.012 - solution.front[-1]
+    core = 0.012 - float(solution.front[-1])
     assert solution.melt_fraction[0] == pytest.approx(0, abs=1e-3)
     assert solution.melt_fraction[-1] == pytest.approx(1 - (core / 0.01) ** 3, abs=0.01)
     assert solution.plot(figure=Figure()).axes[0].get_ylabel() == "Melt fraction"

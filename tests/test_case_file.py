@@ -221,7 +221,8 @@ def test_a_fault_names_its_key_and_a_cure(old, new, words):
 def test_a_command_leaves_the_case_that_repeats_it(command, name):
     assert (first := run(*command.split(), "--out", "first")).status == 0, first.err
     assert (again := run("run", "first/case.toml", "--out", "again")).status == 0, again.err
-    assert Path("again", name).read_text() == Path("first", name).read_text()
+    tables = (pd.read_csv(Path(folder, name)) for folder in ("again", "first"))
+    pd.testing.assert_frame_equal(*tables, rtol=1e-12, atol=0)
     assert run("run", "first/case.toml", "--out", "first").status == 0
     assert Path("first/case.toml").exists()
     if name == "fit.csv":

@@ -67,7 +67,7 @@ def test_wet_ground_offsets_and_a_faulty_check_in_a_borehole():
     faulty = labelled(table[0.4] + 5.0 * (table[0.4] < -1), days)
     frozen = jstefan.Material.named("freezing-soil", ice_content=0.4, conductivity=Unknown(2.0))
     case = Case.borehole(table, SOIL["thawing-soil"], frozen, checks={"bad": Sensor(0.4, faulty)})
-    result = case.fit()
+    result = case.replace(keep_all=True).fit()
     assert result.scores["string"].rms < 0.15
     conductivity = result["far.material.conductivity"].value
     assert conductivity == pytest.approx(SOIL["freezing-soil"].conductivity, rel=0.15)
@@ -76,6 +76,8 @@ def test_wet_ground_offsets_and_a_faulty_check_in_a_borehole():
     # Every frozen sample counts, and the check alone makes the result doubtful.
     assert result.held_out["bad"].samples == 200 and result.held_out["bad"].rms > 4
     assert Finding(int(result.findings)) == Finding.MISSED_FORECAST
+    again = case.fixed(result).solve()
+    np.testing.assert_allclose(again.front, result.solution.front, atol=0.005)
     notes = " ".join(result.notes)
     assert "liquid share of that zone was estimated" in notes and "0.98 m' reads 0.1" in notes
 

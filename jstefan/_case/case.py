@@ -7,30 +7,32 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
+
 from .._compile.tracing import is_traced
 from .._direct.scheme import Scheme
 from .._direct.solution import Solution
 from .._fitting.fit import report
 from .._fitting.loop import Method
 from .._fitting.observations import Front, Observation
-from .._fitting.unknowns import Curve, Unknown
 from .._inverse.estimate import Estimate
 from .._messages import InputError
 from .._problem.arrays import require_instance
-from .._problem.functions import Series
-from .._problem.initial import Initial
 from .._problem.pending import library_of
 from .._problem.status import AccuracyWarning
-from .._problem.walls import Flux
 from .borehole import borehole_keywords
 from .describing import case_text
+from .fields import LENGTH, TEMPERATURE
 from .fitting import Progress
+from .fixing import fixed
+from .flattening import Kept, joined, split
 from .inverting import invert_case
 from .joint import JointCase
 from .outcome import CaseFit
-from .series import time_dimension
+from .series import in_si, time_dimension
 from .solving import solve_case
-from .tree import built, open_ends, replaced
+from .tree import open_ends
 
 PARTS = "wall", "material", "geometry", "far", "front_flux", "initial"
 VERBS = "solve", "invert", "fit", "map"
@@ -42,7 +44,8 @@ class Case:
 
     Any number may be an `Unknown`, and any function of time an `UnknownSeries` or a pandas or
     xarray series. A series is converted from the unit in its `units` attribute, and with none it is
-    in m, °C, W/m² or other SI units. `print(case)` shows how every input was understood.
+    in m, °C, W/m² or other SI units. `print(case)` shows how every input was understood. As a
+    pytree, its leaves are the plain numbers of the model. Labelled series and the rest are static.
 
     Args:
         wall, initial, material, front_flux, far, geometry, scheme: As for `solve`. In a fit, a wall
@@ -129,6 +132,16 @@ class Case:
             raise InputError(
                 "`until_temperature` must be a depth and a temperature, as (0.02, 40.0)."
             )
+        physical = self.material is not None
+        if pair is not None:
+            self.__dict__["until_temperature"] = tuple(
+                in_si("until_temperature", each, physical, quantity)
+                for each, quantity in zip(pair, (LENGTH, TEMPERATURE), strict=True)
+            )
+        for name in "depths", "until_front", "wall_offset":
+            self.__dict__[name] = in_si(name, getattr(self, name), physical)
+        if self.depths is not None and not np.all(np.asarray(self.depths) >= 0):
+            raise InputError("`depths` has a negative value. Give distances from the wall.")
 
     @classmethod
     def borehole(
@@ -213,28 +226,10 @@ class Case:
     def fixed(self, values: Any) -> "Case":
         """A copy with numbers in place of unknowns, from a fit or from a dict by path.
 
-        Unknowns that `values` lacks stay unknown. So a fit of some winters can be tried on others.
+        Unknowns that `values` lacks stay unknown, so a fit of some winters can be tried on others.
+        If the fit began after the wall's record does, the copy has the fit's `times`.
         """
-        found = {
-            name: Series(each.times, each.value)
-            if isinstance(each, Curve)
-            else getattr(each, "value", each)
-            for name, each in getattr(values, "unknowns", values).items()
-        }
-        first: dict[int, str] = {}
-
-        def settle(path: str, end: Any) -> Any:
-            if not isinstance(end, Unknown):
-                return end
-            return found.get(first.setdefault(id(end), path), end)
-
-        order = "material", "geometry", "wall", "front_flux", "initial", "far"
-        parts = {name: built(replaced(getattr(self, name), name, settle), {}) for name in order}
-        # A fit takes these two as unknown if they are left out.
-        for part, name, make in ("initial", "initial.front", Initial), ("wall", "wall.flux", Flux):
-            if name in found and parts[part] is None:
-                parts[part] = make(found[name])
-        return self.replace(**parts)
+        return fixed(self, values)
 
     def solve(self) -> Solution:
         """Solve, with its guess for each unknown. The solution knows the case's dates."""
@@ -280,6 +275,21 @@ class Case:
 
     def __repr__(self) -> str:
         return case_text(self)
+
+
+def _flatten(case: Case) -> tuple[list[Any], Any]:
+    leaves: list[Any] = []
+    rest = {name: value for name, value in vars(case).items() if name not in PARTS}
+    return leaves, (split(case.parts, leaves), Kept.of(rest))
+
+
+def _unflatten(structure: Any, leaves: Any) -> Case:
+    case = object.__new__(Case)
+    case.__dict__.update(joined(structure[0], iter(leaves)) | structure[1].value)
+    return case
+
+
+jax.tree_util.register_pytree_node(Case, _flatten, _unflatten)
 
 
 def _warned(result: Any) -> Any:

@@ -126,6 +126,9 @@ def time_coordinate(clock: Record, seconds: Any, dims: Any = "time") -> xarray.V
         "dtype": "float64",
     }
     attributes = name | {"standard_name": "time", "units_metadata": "leap_seconds: none"}
+    if origin.tz:
+        # As in `read_dataset`, the dates are in UTC, and this names the zone of the input.
+        attributes["time_zone"] = str(origin.tz)
     if clock.calendar:
         del attributes["units_metadata"]
     return xarray.Variable(

@@ -10,12 +10,14 @@ from .._fitting.observations import Observation, Sensor
 from .._fitting.unknowns import Unknown, UnknownSeries
 from .._problem.functions import Constant, Series
 from .._problem.material import Material
-from .._problem.pending import is_pending
+from .._problem.pending import is_labelled, is_pending
 from .._problem.walls import Convection, Flux, Snow, Temperature
 from .clocks import with_users_zero
-from .fields import quantity_at
+from .fields import is_of_depth, quantity_at
 from .inverting import measured_front
+from .series import in_si, profile_of
 from .statement import Statement
+from .timing import is_open_ended
 from .tree import arguments_of
 from .wording import amount, moment, number, period
 
@@ -65,17 +67,23 @@ def value_text(statement: Statement, path: str, given: Any) -> str:
     if path in statement.grids:
         array, _, stated = statement.grids[path]
         sizes = ", ".join(f"{name}: {size}" for name, size in array.sizes.items())
-        return f"{quote(array.name or 'an array')} ({sizes}) in {stated.name or 'no unit'}"
+        shown = "" if array.chunks else f"; {_range(array.values, '')}"
+        return f"{quote(array.name or 'an array')} ({sizes}{shown}) in {stated.name or 'no unit'}"
     if isinstance(given, Unknown):
         return "unknown"
     if isinstance(given, str):
         return "the sensors' first readings"
+    if is_of_depth(path) and is_labelled(given) and np.ndim(given):
+        given = profile_of(given, path)
     if isinstance(given, Series) and not is_pending(given):
+        if is_of_depth(path):
+            depths = _range(given.points, "m" * statement.physical)
+            return f"{np.size(given.points)} values ({_range(given.values, unit)}) at {depths}"
         return f"{np.size(given.points)} values ({_range(given.values, unit)})"
     value = given.value if isinstance(given, Constant) else given
     if np.ndim(value) or is_pending(value) or callable(value):
         if hasattr(value, "attrs") and not np.ndim(value):
-            return amount(statement.converted(path, value), unit)
+            return amount(in_si(path, value), unit)
         return "a function" if callable(value) and not is_pending(value) else "a series"
     return amount(float(value), unit)
 
@@ -190,7 +198,15 @@ def observation_text(name: str, each: Observation, statement: Statement) -> str:
 
 def statement_rows(statement: Statement) -> Rows:
     clock, scheme = statement.clock, statement.scheme
-    rows = [*body_rows(statement), ("Period", f"{period(clock)}, at {clock.times.size} times")]
+    rows, case, metres = body_rows(statement), statement.case, "m" * statement.physical
+    if not is_open_ended(statement):
+        rows.append(("Period", f"{period(clock)}, at {clock.times.size} times"))
+    if case.until_front is not None:
+        rows.append(("Until", f"the layer is {amount(case.until_front, metres)} thick"))
+    if case.until_temperature is not None:
+        depth, degrees = case.until_temperature
+        goal = amount(degrees, "°C" * statement.physical)
+        rows.append(("Until", f"it is {goal} at {amount(depth, metres)}"))
     rows += [] if statement.task == "invert" else wall_rows(statement)
     rows += known_rows(statement)
     for path, each in statement.unknowns.items():

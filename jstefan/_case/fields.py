@@ -25,7 +25,7 @@ NUMBER = Quantity("", "1")
 _QUANTITIES = {
     name: quantity
     for names, quantity in {
-        "front depth depths length thickness radius wall_offset until_front": LENGTH,
+        "x front depth depths length thickness radius wall_offset until_front": LENGTH,
         "temperature temperatures ambient melting_temperature solidus liquidus": TEMPERATURE,
         "wall_temperature": TEMPERATURE,
         "flux front_flux wall_flux": FLUX,
@@ -41,6 +41,7 @@ _QUANTITIES = {
     }.items()
     for name in names.split()
 }
+_FACTOR = re.compile(r"(\d[\d.]*(?:e-?\d+)?)|([^\d\s().·-]+)(-?\d+)?")
 FRACTIONS = "ice_content", "water_content", "wet_share"
 
 
@@ -64,7 +65,8 @@ def is_of_depth(path: str) -> bool:
 def unit_at(path: str, stated: Any, quantity: Quantity | None = None) -> Unit:
     """How to convert values in the unit `stated`, or in none, for the field at `path`."""
     quantity, stated = quantity or quantity_at(path), str(stated or "").strip()
-    if not stated or _powers(stated) in (_powers(quantity.unit), _powers(quantity.cf_unit)):
+    same = [_powers(quantity.unit), _powers(quantity.cf_unit)]
+    if not stated or _powers(stated) in same:
         return Unit(quantity.unit, 1.0)
     if quantity.reader and (unit := units.lookup(stated, quantity.reader)):
         return unit
@@ -78,10 +80,14 @@ def unit_at(path: str, stated: Any, quantity: Quantity | None = None) -> Unit:
 
 
 def _powers(text: str) -> dict[str, int]:
-    """The factors of a unit, so that W/m²/K, W/(m2 K) and W m-2 K-1 compare equal."""
+    """The factors of a unit, so that W/m²/K, W/(m2 K) and W m-2 K-1 compare equal.
+
+    A number is a factor too, so 0.01 m is not m. Factors that cancel, as in m3 m-3, are left out.
+    """
     text = text.translate(str.maketrans("²³⁻¹−", "23-1-", "^*"))
-    return {
-        name: (-1 if index else 1) * int(power or 1)
-        for index, part in enumerate(text.split("/"))
-        for name, power in re.findall(r"(1e-3|[^\d\s().·-]+)(-?\d+)?", part)
-    }
+    powers: dict[str, int] = {}
+    for index, part in enumerate(text.split("/")):
+        for number, name, power in _FACTOR.findall(part):
+            key = number or name
+            powers[key] = powers.get(key, 0) + (-1 if index else 1) * int(power or 1)
+    return {key: power for key, power in powers.items() if power and key not in ("1", "1.0")}

@@ -17,10 +17,10 @@ from .._direct.enthalpy.scheme import Enthalpy
 from .._direct.scheme import Scheme
 from .._direct.solution import Solution, year_edges
 from .._direct.solve import solve
-from .._files.units import Unit
 from .._messages import InputError
 from .._problem.arrays import working_dtype
 from .._problem.status import Status
+from .cells import GridInput
 from .context import Context
 from .datasets import ATTRIBUTES, depth_coordinate, finished, time_coordinate
 from .statement import Statement
@@ -67,8 +67,7 @@ class Cells:
     context: Context
     scheme: Scheme
     function: Callable[[Solution], Mapping[str, Any]]
-    inputs: dict[str, tuple[Unit, int]]
-    """For each gridded array, its unit and how many axes one cell's values have."""
+    inputs: dict[str, GridInput]
     width: int
     wide: bool
     """Whether floats have 64 bits. A worker has its own setting."""
@@ -101,14 +100,14 @@ class Cells:
     ) -> tuple[Any, ...]:
         """Each output and the status, for arrays whose leading axes are those of the cells."""
         inputs = dict(zip(self.inputs, arrays, strict=True))
-        leading = {path: a.shape[: a.ndim - self.inputs[path][1]] for path, a in inputs.items()}
+        leading = {path: a.shape[: a.ndim - self.inputs[path].axes] for path, a in inputs.items()}
         cells = np.broadcast_shapes(*leading.values())
+        present = np.ones(cells, bool)
+        for path, each in inputs.items():
+            present &= ~self.inputs[path].lacking(each)
         inputs = {
             p: np.broadcast_to(a, cells + a.shape[len(leading[p]) :]) for p, a in inputs.items()
         }
-        present = np.ones(cells, bool)
-        for each in inputs.values():
-            present &= ~np.isnan(each).any(axis=tuple(range(len(cells), each.ndim)))
         dtype = np.float64 if self.wide else np.float32
         found = {name: np.full(cells + shape, np.nan, dtype) for name, shape in shapes.items()}
         status = np.full(cells, MASKED, np.int16)
@@ -120,12 +119,7 @@ class Cells:
             for start in range(0, len(places), width):
                 own = places[start : start + width]
                 where = tuple(own[np.minimum(np.arange(width), len(own) - 1)].T)
-                values = {
-                    path: each[where].astype(float) * unit.factor + unit.offset
-                    for (path, each), (unit, _) in zip(
-                        inputs.items(), self.inputs.values(), strict=True
-                    )
-                }
+                values = {p: self.inputs[p].in_si(each[where]) for p, each in inputs.items()}
                 outputs, codes, used = jax.device_get(_batched(self, scheme)(values))
                 for name, each in outputs.items():
                     found[name][tuple(own.T)] = each[: len(own)]
@@ -186,8 +180,8 @@ def map_case(case: "Case", function: Any = None, progress: Any = None) -> xarray
         statement.scheme,
         function or _outputs(case, statement),
         {
-            path: (unit, len(own))
-            for (path, (*_, unit)), own in zip(statement.grids.items(), along, strict=True)
+            path: GridInput(path, unit, len(own), "units" in array.attrs, statement.physical)
+            for (path, (array, _, unit)), own in zip(statement.grids.items(), along, strict=True)
         },
         -(-count // -(-count // SLAB)),
         working_dtype() == np.float64,

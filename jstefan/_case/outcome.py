@@ -315,6 +315,11 @@ def _notes(run: RunFit) -> list[str]:
             f"At the start, the {side} {band_text(thickness, 'm')} of that zone is liquid."
         )
     varies = isinstance(statement.unknowns.get("front_flux"), UnknownSeries)
+    if varies and any(each.noise is None for each in statement.fitted.values()):
+        notes.append(
+            "Noise that was not given was estimated along with the varying `front_flux`, which can "
+            "absorb the errors of a smoothed record. Give `noise` if you know it."
+        )
     if statement.forecast_after is not None and not varies and not statement.whole_body:
         notes.append(
             "The forecast's band takes the far side's heat to stay as it was. To allow for a "

@@ -14,6 +14,7 @@ from .._messages import InputError
 from .._problem.functions import Series
 from .._problem.pending import is_dated, library_of
 from .fields import LENGTH, Quantity, quantity_at, unit_at
+from .quantities import quantity_of
 from .wording import moment, period
 
 
@@ -38,6 +39,20 @@ def time_dimension(array: Any) -> str | None:
     return "time" if "time" in array.dims else next(dated, None)
 
 
+def in_si(path: str, value: Any, physical: bool = True, quantity: Quantity | None = None) -> Any:
+    """Numbers that may state their unit, as text such as "5cm" or by an attribute."""
+    quantity = quantity or quantity_at(path)
+    if isinstance(value, list | tuple):
+        return [in_si(path, each, physical, quantity) for each in value]
+    if isinstance(value, str):
+        return quantity_of(value, path, str(quantity.reader), physical)
+    if not (physical and hasattr(value, "attrs")):
+        return value
+    unit = unit_at(path, value.attrs.get("units"), quantity)
+    sign = -1 if value.attrs.get("positive") == "up" else 1
+    return (sign * np.asarray(value, float) * unit.factor + unit.offset).tolist()
+
+
 def to_record(series: Any, path: str, quantity: Quantity | None = None) -> Record:
     """A record, a pandas or xarray series, or a `Series` with dates, in SI units."""
     quantity = quantity or quantity_at(path)
@@ -50,6 +65,8 @@ def to_record(series: Any, path: str, quantity: Quantity | None = None) -> Recor
         return series
     if isinstance(series, Series):
         series = paired(series.points, series.values, path)
+    if isinstance(series, pd.DataFrame) and series.shape[1] == 1:
+        series = series.iloc[:, 0]
     if quantity.reader:
         return record_of(series, quantity.reader, path)
     unit, plain = unit_at(path, series.attrs.get("units")), series.copy()
@@ -96,7 +113,10 @@ def seconds_of(clock: Record, times: Any, path: str = "t") -> Any:
     if not clock.dated:
         raise InputError(f"`{path}` has dates, but the case has none. Give numbers.")
     if isinstance(index, pd.DatetimeIndex) and index.tz is None and not clock.calendar:
-        index = index.tz_localize(clock.origin.tz)  # type: ignore[union-attr]
+        # NumPy and xarray hold dates in UTC. Text and pandas give them on the local clock.
+        zone = clock.origin.tz  # type: ignore[union-attr]
+        utc = zone and library_of(times) != "pandas" and np.asarray(times).dtype.kind == "M"
+        index = index.tz_localize("UTC" if utc else zone)
         seconds = (index - clock.origin).total_seconds().to_numpy()  # type: ignore[operator]
     else:
         seconds = np.array([clock.seconds(str(each)) for each in index])
@@ -118,7 +138,17 @@ def profile_of(series: Any, path: str) -> Series:
     unit = unit_at(path, series.attrs.get("units"))
     values = np.asarray(series, float) * unit.factor + unit.offset
     order = [i for i in np.argsort(np.asarray(depths, float)) if not np.isnan(values[i])]
-    return Series(np.asarray(depths, float)[order], values[order])
+    return Series(inside(np.asarray(depths, float)[order], path), values[order])
+
+
+def inside(depths: np.ndarray, path: str) -> np.ndarray:
+    """The depths of a profile, unless all of it lies behind the wall."""
+    if depths.size and depths.min() < 0 and depths.max() <= 0:
+        raise InputError(
+            f"The depths of `{path}` are negative, which is behind the wall. Change their sign, or "
+            "give their coordinate the attribute positive='up'."
+        )
+    return depths
 
 
 def depths_of(axis: Any, path: str) -> Any:
@@ -157,6 +187,27 @@ def driving_series(clock: Record, record: Record, path: str, notes: list[str]) -
     if counts.max() == 2:
         notes.append("Two rows with the same time were taken as a jump.")
     return Series(times, values)
+
+
+def grid_rows(
+    clock: Record, rows: Record, path: str, drives: bool, notes: list[str]
+) -> tuple[Any, np.ndarray]:
+    """The times of a gridded series on `clock`, and its row at each. `rows` numbers them."""
+    counts = np.unique(rows.times, return_counts=True)[1]
+    if counts.max() > 2 or counts[0] > 1:
+        raise InputError(
+            f"`{path}` has several rows at one time. Average them first, as with "
+            ".groupby('time').mean()."
+        )
+    if not drives:
+        # It is held level where it does not reach.
+        level_series(clock, rows, path)
+        times, (start, end) = seconds_on(clock, rows), clock.times[[0, -1]]
+        more = int(start < times[0]), int(end > times[-1])
+        times = np.concatenate([[start] * more[0], times, [end] * more[1]])
+        return times, np.pad(rows.values, more, "edge").astype(int)
+    kept = driving_series(clock, rows, path, notes)
+    return kept.points, kept.values.astype(int)
 
 
 def level_series(clock: Record, record: Record, path: str) -> Series:

@@ -10,11 +10,14 @@ from .._direct.solution import Solution
 from .._direct.solve import prepared, refined_solution
 from .._files import Record
 from .._files.units import Unit
+from .._fitting.observations import Front
+from .._fitting.unknowns import Unknown
 from .._messages import InputError
 from .clocks import bare_clock
 from .context import Context
 from .statement import Statement
 from .timing import is_open_ended
+from .tree import open_ends
 from .wording import amount
 
 if TYPE_CHECKING:
@@ -29,7 +32,7 @@ Crossing = Callable[[Solution], tuple[float | None, str]]
 
 def solve_case(case: "Case") -> Solution:
     """With its guess in place of each unknown. The statement is its context's `details`."""
-    statement = Statement(case, "solve")
+    statement = Statement(case, "fit" if _leans_on_observations(case) else "solve")
     if statement.grids:
         raise InputError(
             f"`{next(iter(statement.grids))}` has dimensions besides time. Select one cell, or "
@@ -55,6 +58,15 @@ def solve_case(case: "Case") -> Solution:
     return dataclasses.replace(
         run(clock.times), _context=Context(clock, tuple(notes), None, statement)
     )
+
+
+def _leans_on_observations(case: "Case") -> bool:
+    """Whether the guesses come from what was measured, as the start of a fit does."""
+    if not case.observations or case.wall is None or case.by is not None:
+        return False
+    has_front = any(isinstance(each, Front) for each in case.observations.values())
+    unstarted = has_front and getattr(case.initial, "front", None) is None
+    return unstarted or any(isinstance(end, Unknown | str) for _, end in open_ends(case.parts))
 
 
 def _front_crossing(statement: Statement) -> Crossing:

@@ -25,7 +25,8 @@ from .._problem.pending import Recipe, is_labelled, is_pending, library_of
 from .._problem.scales import as_material
 from .._problem.walls import Flux, Snow, Wall
 from . import clocks, series
-from .fields import field_of, is_of_depth, is_of_time, unit_at
+from .cells import driving_part
+from .fields import field_of, is_of_depth, is_of_time, quantity_at, unit_at
 from .holding import clipped, needs_clipping
 from .levels import Frame
 from .materials import as_named
@@ -79,6 +80,8 @@ class Statement:
         self.forecast_after: float | None = None
         self.physical = case.material is not None
         self.wet_zone: Zone | None = None
+        self.starts_late = False
+        """Whether the clock was cut to begin at the first measured thickness."""
         self._spikes: dict[str, int] = {}
 
         self.parts = {name: getattr(case, name) for name in ("wall", "material", "geometry", "far")}
@@ -139,7 +142,9 @@ class Statement:
     def _check_parts(self) -> None:
         if not isinstance(self.parts["wall"], Wall):
             raise InputError(
-                "The case has no wall condition. Give `wall`, such as jstefan.Temperature(series).",
+                "The case has no wall "
+                f"condition{', only its value' * (self.case.wall is not None)}. "
+                "Give `wall`, such as jstefan.Temperature(series).",
                 "wall",
             )
         for name, kind in ("far", FarPhase), ("initial", Initial):
@@ -304,29 +309,28 @@ class Statement:
         found = (d for d in array.dims if d in ("depth", "z") or "positive" in array[d].attrs)
         return next(found, None)
 
-    @staticmethod
-    def converted(path: str, number: Any) -> float:
-        """An array of one number, in SI units."""
-        unit = unit_at(path, number.attrs.get("units"))
-        return float(number) * unit.factor + unit.offset
-
     def _gridded(self, path: str, array: Any) -> Any:
         if not array.ndim:
-            return self.converted(path, array)
+            return series.in_si(path, array)
         unit = unit_at(path, array.attrs.get("units"))
         along, points = series.time_dimension(array), None
         if along is not None:
             own = clocks.grid_clock(array, path)
             self._require_no_gaps(path, own)
-            kept = series.driving_series(self.clock, own, path, self.notes)
-            points, array = kept.points, array.isel({along: kept.values.astype(int)})
+            points, rows = series.grid_rows(self.clock, own, path, path in DRIVERS, self.notes)
+            array = array.isel({along: rows})
         elif is_of_depth(path) and (along := self._depth_axis(array)) is not None:
-            depths = series.depths_of(array[along], path)
+            depths = series.inside(series.depths_of(array[along], path), path)
             points, array = np.sort(depths), array.isel({along: np.argsort(depths)})
         self.grids[path] = array, along, unit
         if points is None:
             return Slot(path)
-        return Build({"points": points, "values": Slot(path)}, Series, path=path)
+        signal = Build({"points": points, "values": Slot(path)}, Series, path=path)
+        if not (self.case.clip and path in DRIVERS):
+            return signal
+        self.notes.append("Where the wall works against the front, it was taken as no drive.")
+        material = None if path == "wall.flux" else self.keywords["material"]
+        return Build({"signal": signal, "material": material}, driving_part, path=path)
 
     def _require_no_gaps(self, path: str, record: Record) -> None:
         """Over the seasons a straight line may skip a whole thaw. Snow is seldom measured daily."""
@@ -354,6 +358,12 @@ class Statement:
         for name, each in self.given_unknowns.items():
             if each is unknown:
                 return Slot(name)
+        for stated in vars(unknown).get("_units", ()):
+            if (unit := unit_at(path, stated)).factor != 1 or unit.offset:
+                raise InputError(
+                    f"The guess or the spread of `{path}` is in {quote(stated)}. Give both as "
+                    f"plain numbers in {quantity_at(path).unit or 'no unit'}."
+                )
         if path.startswith(("material", "geometry", "far.material", "far.length")):
             usual = usual_property(path, unknown, self._owner(path))
             self.unknowns[path] = completed(path, unknown, usual)

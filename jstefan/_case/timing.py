@@ -72,7 +72,9 @@ def choose_clock(statement: "Statement") -> Record:
         # The model starts where the thickness is first known.
         known = seconds_on(clock, front.records[0])
         known = known[(known >= clock.times[0] - 1e-6) & (known < clock.times[-1])]
-        clock = clocks.within(clock, known[0], np.inf) if known.size else clock
+        if known.size:
+            statement.starts_late = known[0] > clock.times[0] + 1e-6
+            clock = clocks.within(clock, known[0], np.inf)
     return clock
 
 

@@ -101,7 +101,7 @@ class Solution(Result):
         both the spacing of `times` and 1/512 of their span. A thickness that is not reached raises
         `ValueError`, and under tracing gives infinity.
         """
-        thickness = as_floats(thickness, "thickness")
+        thickness = as_floats(self._in_si("thickness", thickness), "thickness")
         require_finite(thickness, "thickness")
         found = _each_member(first_crossing, (*self._state, self.front), self.front, thickness)
         if not is_traced(found) and np.ndim(self.front) == 1 and np.isinf(found).any():
@@ -120,6 +120,7 @@ class Solution(Result):
         field, so each call solves again, once: ask for all points together, and for a grid give
         `t` its own axis, as in `t[:, None]`. Under tracing, points out of range are NaN.
         """
+        x = self._in_si("x", x)
         require_within(x, self.far, self.geometry)
         return evaluate_field(
             _temperature, self._state, self.times, self.front, x, self._seconds(t)
@@ -136,12 +137,14 @@ class Solution(Result):
             if t is None
             else _checked_times(self._seconds(t), self.times, self.front.dtype)
         )
+        temperature = self._in_si("temperature", temperature)
         degrees = None if temperature is None else as_floats(temperature, "temperature")
         return _each_member(phases.fronts, self._state, self.front, t, degrees)
 
     def liquid_fraction(self, x: ArrayLike, t: ArrayLike) -> Array:
         """With `Enthalpy`: from 0 to 1, at points as for `temperature`."""
         self._require_enthalpy("liquid_fraction")
+        x = self._in_si("x", x)
         require_within(x, self.far, self.geometry)
         return evaluate_field(
             phases.liquid_fraction, self._state, self.times, self.front, x, self._seconds(t)

@@ -156,7 +156,12 @@ def seconds_on(clock: Record, record: Record) -> np.ndarray:
     if not isinstance(ours, pd.Timestamp) or not isinstance(theirs, pd.Timestamp):
         raise InputError(f"Only one of {pair} has dates. Write both files on one clock.")
     if (ours.tz is None) != (theirs.tz is None):
-        raise InputError(f"Only one of {pair} has a time zone. Give the other's with `timezone`.")
+        raise InputError(
+            f"Only one of {pair} has a time zone. Give the other's with `timezone` when it is "
+            "read, "
+            "or with tz_localize in pandas.",
+            "timezone",
+        )
     if clock.calendar is None and record.calendar is None:
         return record.times + (theirs - ours).total_seconds()
     ticks = relabel(theirs.timestamp(), None, record.calendar) + record.times

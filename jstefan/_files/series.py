@@ -61,6 +61,15 @@ def record_of(series: Any, quantity: str, setting: str) -> Record:
             f"{_NOUNS[quantity]}. Set its 'units' attribute to one of {units.EXAMPLES[quantity]}, "
             "after converting it if need be."
         )
+    for text in () if stated or from_file else units.bracketed(name):
+        # Arithmetic keeps a series' name, so the values may have been converted already.
+        if (named := units.lookup(text, quantity)) and (named.factor != 1 or named.offset):
+            raise InputError(
+                f"`{setting}` is called {quote(name)}, but has no 'units' attribute. Set "
+                f"attrs['units'] to {named.name!r}, or to {unit.name!r} if it has been converted."
+            )
+    if isinstance(getattr(series, "index", None), pd.RangeIndex):
+        notes.append(f"The times of `{setting}` are its row numbers: with a material, seconds.")
     reasons = {"missing time": np.isnan(index.ticks), gaps.MISSING: np.isnan(values)}
     if from_file:
         # Only now is the quantity certain, on which a file's gap codes depend.

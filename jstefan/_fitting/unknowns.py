@@ -58,6 +58,10 @@ class Unknown(Pending):
     positive: bool = dataclasses.field(default=False, kw_only=True, metadata={"static": True})
 
     def __post_init__(self) -> None:
+        stated = [getattr(each, "attrs", {}).get("units") for each in (self.guess, self.sd)]
+        if any(stated):
+            # A case checks them against the field that the unknown stands in.
+            self.__dict__["_units"] = stated
         if self.guess is None:
             return
         guess = self.__dict__["guess"] = _checked(self.guess, "The guess")

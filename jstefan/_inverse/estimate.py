@@ -100,6 +100,7 @@ class Estimate(Result):
 
     def temperature(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The temperature that the estimated flux implies, as in `Solution.temperature`."""
+        x = self._in_si("x", x)
         require_within(x, self.far, self.geometry)
         return evaluate_field(
             field_temperature, self._field, self.times, self.flux, x, self._seconds(t)

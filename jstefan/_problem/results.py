@@ -18,6 +18,11 @@ class Result:
         """`t` on the clock of `times`. A result with dates takes dates."""
         return t if self._context is None else self._context.seconds(t)
 
+    def _in_si(self, name: str, value: Any) -> Any:
+        """A length or a temperature, converted if it has a `units` attribute."""
+        stated = "units" in getattr(value, "attrs", ()) and getattr(self, "material", None)
+        return Hooks.find("in_si")(name, value) if stated else value
+
     def _moment(self, time: Any, unit: str) -> str:
         """A time in words: a date if the input had dates."""
         dated = self._context is not None and self._context.clock.dated

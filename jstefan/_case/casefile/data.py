@@ -14,7 +14,7 @@ from ..._files import Record, read_dataset, read_groups, units
 from ..._files.channels import Channels
 from ..._files.netcdf import is_netcdf
 from ..._files.options import Options
-from ..._files.output import listing, quote
+from ..._files.output import listing, quote, safe_text
 from ..._files.source import peek
 from ..._messages import InputError
 from ..fields import Quantity, unit_at
@@ -35,7 +35,7 @@ class DataFiles:
         self.folder = folder
         self.inputs: list[str] = []
         """The files that were read."""
-        self._reading: dict[str, dict[str, Any]] = {}
+        self._reading: dict[str, tuple[str, dict[str, Any]]] = {}
         self._opened: dict[str, Any] = {}
 
     def declare(self, files: dict[str, Any], require_keys: RequireKeys) -> None:
@@ -44,7 +44,20 @@ class DataFiles:
             if not isinstance(table, dict):
                 raise InputError(f'files.{name}: it must be a table. Write [files."{name}"].')
             require_keys(table, (*READING, "unit", "units", "pool", "chunks"), f'files."{name}"')
-            self._reading[name] = table
+            self._reading[self._whole(name)] = name, table
+
+    def require_used(self) -> None:
+        """A misspelt path would otherwise lose its period and its selection."""
+        for path, (name, _) in self._reading.items():
+            if path not in map(os.path.realpath, self.inputs):
+                raise InputError(
+                    f'files."{safe_text(name)}": no series refers to this file. Correct its path, '
+                    "or delete the table.",
+                    f'files."{name}"',
+                )
+
+    def _whole(self, name: str) -> str:
+        return os.path.realpath(os.path.realpath(self.folder) / Path(name).expanduser())
 
     def _path(self, name: Any) -> str:
         if not isinstance(name, str):
@@ -83,11 +96,8 @@ class DataFiles:
         own = _OF_A_VARIABLE if "variable" in table else _OF_A_COLUMN
         require_keys(table, ("file", *READING, *own, "variable"), key)
         path = self._path(table.get("file"))
-        keywords = {
-            k: v
-            for k, v in (self._reading.get(table["file"], {}) | table).items()
-            if k in (*READING, *own)
-        }
+        _, shared = self._reading.get(self._whole(table["file"]), ("", {}))
+        keywords = {k: v for k, v in (shared | table).items() if k in (*READING, *own)}
         if "variable" in table:
             array = self._variable(path, keywords)
             unit_at(key, array.attrs.get("units"), quantity)

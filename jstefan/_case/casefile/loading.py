@@ -5,6 +5,7 @@ import dataclasses
 import datetime
 import difflib
 import inspect
+import math
 import os
 import re
 from collections.abc import Collection, Iterator
@@ -31,6 +32,16 @@ _MAY_BE_TEXT = "duration", "forecast_after", "times", "start", "end", "points", 
 _NAMES = "apart", "outputs", "shared"
 _SWITCHES = "keep_all clip bridge_gaps pool positive freezing inward coupled general jumps band"
 _COUNTS = "points cells steps cycles modes stages max_steps resolution rounds probes"
+_TABLES = {
+    "wall": 'kind = "Temperature", temperature = -10',
+    "far.boundary": 'kind = "Temperature", temperature = 4',
+    "initial": 'front = "10 cm"',
+    "far": "temperature = 4",
+    "geometry": 'kind = "Cylinder", radius = "2 cm"',
+    "scheme": 'kind = "Enthalpy"',
+    "method": 'kind = "GaussNewton"',
+}
+"""The keys that must be tables, each with an example."""
 _MEASURED = {"Front": LENGTH, "Sensor": TEMPERATURE, "WallFlux": FLUX}
 
 
@@ -88,13 +99,16 @@ class Loader:
                 )
             self.data.declare(self._table(table.pop("files", {}), "files"), require_keys)
             if "runs" not in table:
-                return self._case(table, "")
+                case = self._case(table, "")
+                self.data.require_used()
+                return case
             require_keys(table, ("runs", "shared", "apart"), "")
             runs = self._table(table.pop("runs"), "runs")
             cases = {
                 label: self._case(self._table(each, f"runs.{label}"), f"runs.{label}.")
                 for label, each in runs.items()
             }
+            self.data.require_used()
             with at("runs"):
                 return JointCase(
                     cases, **{name: self._value(each, name, "") for name, each in table.items()}
@@ -148,6 +162,8 @@ class Loader:
                 if key not in self._made:
                     self._made[key] = self._object(dict(value), path, prefix, quantity)
                 return self._made[key]
+            if path in _TABLES:
+                raise InputError(f"it is {value!r}. Give a table, as {{ {_TABLES[path]} }}.")
             if name == "until_temperature" and isinstance(value, list) and len(value) == 2:
                 return tuple(
                     self._number(each, path, own)
@@ -158,6 +174,8 @@ class Loader:
                     self._value(each, f"{path}[{i}]", prefix, quantity)
                     for i, each in enumerate(value)
                 ]
+            if isinstance(value, float) and math.isnan(value):
+                raise InputError("it is nan. Give a number.")
             if isinstance(value, datetime.date):
                 return value.isoformat()
             if (name in _SWITCHES.split()) != isinstance(value, bool):

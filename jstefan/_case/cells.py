@@ -1,0 +1,84 @@
+"""The values of a grid, held to the same rules as those of a single series."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._files import gaps
+from .._files.measurement import like_kelvins
+from .._files.units import Unit
+from .._messages import InputError
+from .._problem.functions import Series
+from .._problem.layers import as_layers
+from .._problem.scales import as_material
+from .fields import field_of, quantity_at
+
+ROWS = 4096
+"""How many cells are screened at once."""
+
+
+class GridInput(NamedTuple):
+    """What one gridded array holds."""
+
+    path: str
+    unit: Unit
+    axes: int
+    """How many axes one cell's values have."""
+    stated: bool
+    physical: bool
+
+    def in_si(self, values: np.ndarray) -> np.ndarray:
+        converted = values.astype(float) * self.unit.factor + self.unit.offset
+        # Noise takes a measured depth of snow below zero.
+        return converted.clip(0) if field_of(self.path) == "depth" else converted
+
+    def lacking(self, array: np.ndarray) -> np.ndarray:
+        """Which cells have a gap: NaN, a logger's code, or a temperature that cannot be."""
+        cells = array.shape[: array.ndim - self.axes]
+        rows = array.reshape(int(np.prod(cells)), -1)
+        parts = [self._lacking(rows[start : start + ROWS]) for start in range(0, len(rows), ROWS)]
+        return np.concatenate(parts).reshape(cells)
+
+    def _lacking(self, rows: np.ndarray) -> np.ndarray:
+        reader, rows = quantity_at(self.path).reader, rows.astype(np.result_type(rows, np.float32))
+        lacking = np.isnan(rows).any(axis=1)
+        if not self.physical:
+            return lacking
+        if reader == "temperature":
+            lacking |= gaps.too_cold(rows, self.unit).any(axis=1)
+        codes = gaps.like_codes(rows)
+        for index in np.flatnonzero(codes.any(axis=1) & ~lacking):
+            row = rows[index]
+            # With no real value to stand out from, only a negative or a large code is plain.
+            alone = codes[index].all() and not 0 < row[0] < 1000
+            lacking[index] = alone or gaps.fill_values(row, signed=reader != "front").any()
+        unsure = reader == "temperature" and not self.stated and not lacking.all()
+        if unsure and like_kelvins(sample := rows[~lacking][:64]):
+            raise InputError(
+                f"`{self.path}` states no unit, and values near {np.median(sample):.4g} may be "
+                "kelvins. Set its 'units' attribute to K or degC."
+            )
+        return lacking
+
+
+def driving_part(signal: Series, material: Any = None) -> Series:
+    """A traced series with no drive where it works against the front.
+
+    It is a temperature if there is a `material`. Each interval gains a point, at its crossing of
+    the neutral value if it has one, so the shapes are the same in every cell.
+    """
+    neutral, sign = 0.0, 1
+    if material is not None:
+        layers = as_layers(material)
+        own: Any = layers[0].material if layers else as_material(material)
+        neutral, sign = own.melting_temperature, -1 if own.freezing else 1
+    points, drive = signal.points, sign * (signal.values - neutral)
+    crosses = drive[:-1] * drive[1:] < 0
+    share = jnp.where(crosses, drive[:-1] / jnp.where(crosses, drive[:-1] - drive[1:], 1), 0.5)
+
+    def finer(values: Any) -> Any:
+        between = values[:-1] + share.clip(1e-3, 1 - 1e-3) * jnp.diff(values)
+        return jnp.append(jnp.stack([values[:-1], between], axis=1), values[-1])
+
+    return Series(finer(points), neutral + sign * finer(drive).clip(0))
