@@ -40,9 +40,7 @@ def demo(method: str, fit: bool, seed: int, out: str, overwrite: bool) -> None:
     path = str(folder.path / RECORD)
     with progress("Inverting a synthetic record"):
         folder.write({RECORD: synthetic.record_text(seed)})
-        case = cases_of(
-            path, "thickness", Reading(), Substance("ice"), Shaping(), method, Fitting()
-        )[""]
+        case = cases_of(path, None, Reading(), Substance("ice"), Shaping(), method, Fitting())[""]
         inversion = invert_case(case)
         curves = at_distinct_times(inversion, "flux", "lower", "upper")
         truth = synthetic.true_flux(inversion.record.times)
