@@ -47,16 +47,20 @@ def score(seed: int, with_sensor: bool, tuning: bool = False) -> dict[str, Any]:
     )
     length, degrees = np.sqrt(ICE.diffusivity * seconds[-1]), ICE.latent_heat / ICE.specific_heat
     biot = conductivity / snow * length / ICE.conductivity
-    truth = reference(
-        lambda x: biot * (ICE.melting_temperature - np.interp(x, knots, top)) / degrees,
-        x,
-        start / length,
-        on_temperature=biot,
-        front_flux=lambda x: heat(x) * length / (ICE.conductivity * degrees),
-        breaks=knots,
-        degree=10,
-        tolerance=1e-7,
-    )
+    try:
+        truth = reference(
+            lambda x: biot * (ICE.melting_temperature - np.interp(x, knots, top)) / degrees,
+            x,
+            start / length,
+            on_temperature=biot,
+            front_flux=lambda x: heat(x) * length / (ICE.conductivity * degrees),
+            breaks=knots,
+            degree=10,
+            tolerance=1e-7,
+        )
+    except (ValueError, RuntimeError):
+        # The ice has melted away, which the independent solver cannot follow.
+        return {}
     errors = np.exp(rng.uniform(np.log(0.002), np.log(0.02))) * rng.standard_normal(x.size)
     ice, days = truth.front * length + errors, rng.uniform(1, 8)
     if smoothed:
@@ -98,13 +102,17 @@ def score(seed: int, with_sensor: bool, tuning: bool = False) -> dict[str, Any]:
 def run(context: Context) -> None:
     count = 12 if context.quick else 120
     found = pd.DataFrame(context.sweep(score, [(seed, seed >= count / 2) for seed in range(count)]))
+    found = found.dropna(subset="heat")
     found["share"] = 100 * (found["error"] / found["change"]).where(found["change"] > 20)
     figures = dict.fromkeys(("covered", "error", "half-width", "ok"), "mean") | {"share": "max"}
     table = found.groupby(["heat", "record"], sort=False).agg(figures).reset_index()
     context.table(
         "far_side",
         table.rename(columns={"share": "worst error over a change above 20 W/m², %"}),
-        "Per cent of the true heat inside the band, and errors in W/m². Synthetic data.",
+        "Per cent of the true heat inside the band, and errors in W/m², "
+        f"in {len(found)} of {count} "
+        f"synthetic seasons. In all, the band holds {found['covered'].mean():.1f} %.",
     )
+    context.check(len(found) >= 0.9 * count, "Few seasons were left out.")
     context.check(found["covered"].mean() >= 90, "The band holds 90 % of the truth.")
     context.check(found["share"].max() <= 25, "A large change is found within a quarter of itself.")
