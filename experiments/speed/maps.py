@@ -61,8 +61,8 @@ def main(cells: int, dask: bool) -> None:
     before, start = batch_rate(), time.perf_counter()
     found = case.map(outputs).compute()
     rate, after = grid[0].size / (time.perf_counter() - start), batch_rate()
-    np.testing.assert_allclose(found["front"].values.reshape(DAYS, -1)[:, :SAMPLE].T, expected)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    np.testing.assert_allclose(found["front"].values.reshape(DAYS, -1)[:, :SAMPLE].T, expected)
     print(
         f"{grid[0].size} cells, {int(found['ok'].sum())} ok: {rate:.0f} cells/s with compiling, "
         f"against {before:.0f} and {after:.0f} in a warm batch, or "

@@ -36,8 +36,12 @@ class GridInput(NamedTuple):
     def lacking(self, array: np.ndarray) -> np.ndarray:
         """Which cells have a gap: NaN, a logger's code, or a temperature that cannot be."""
         cells = array.shape[: array.ndim - self.axes]
-        rows = array.reshape(int(np.prod(cells)), -1)
-        parts = [self._lacking(rows[start : start + ROWS]) for start in range(0, len(rows), ROWS)]
+        count, parts = int(np.prod(cells)), []
+        # Reshaping would copy the whole grid.
+        for start in range(0, count, ROWS):
+            own = np.arange(start, min(start + ROWS, count))
+            rows = array[np.unravel_index(own, cells)] if cells else array
+            parts.append(self._lacking(rows.reshape(own.size, -1)))
         return np.concatenate(parts).reshape(cells)
 
     def _lacking(self, rows: np.ndarray) -> np.ndarray:

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from .statement import Statement
 
 WET_SHARE = "far.temperature.wet_share"
+WATERY = 5.0
+"""In °C. Melting points this near to 0 are those of water, in the ground or the sea."""
 LATE = 0.02
 """A sensor that starts after this share of the period says nothing of the start."""
 
@@ -64,7 +66,9 @@ def first_profile(statement: "Statement", profile: Series, estimate: bool = Fals
     if material is None or not statement.whole_body:
         return profile
     melting, notes = material.melting_temperature, statement.notes
-    if (zone := doubtful_zone(profile, melting)) is None:
+    # A casting that is poured at its melting point is liquid, and has no seasons.
+    stated = not estimate and abs(melting) > WATERY
+    if stated or (zone := doubtful_zone(profile, melting)) is None:
         return profile
     cause = (
         f"From {amount(zone.top, 'm')} to {amount(zone.bottom, 'm')} the first temperatures are at "

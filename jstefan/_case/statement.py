@@ -318,7 +318,9 @@ class Statement:
             own = clocks.grid_clock(array, path)
             self._require_no_gaps(path, own)
             points, rows = series.grid_rows(self.clock, own, path, path in DRIVERS, self.notes)
-            array = array.isel({along: rows})
+            # A slice makes no copy of the grid.
+            in_order = np.all(np.diff(rows) == 1)
+            array = array.isel({along: slice(rows[0], rows[-1] + 1) if in_order else rows})
         elif is_of_depth(path) and (along := self._depth_axis(array)) is not None:
             depths = series.inside(series.depths_of(array[along], path), path)
             points, array = np.sort(depths), array.isel({along: np.argsort(depths)})

@@ -80,7 +80,7 @@ def run_fit(case: Case | JointCase, job: Job, notes: list[str] | None = None) ->
     with progress("Fitting") as describe:
         result = (case if isinstance(case, JointCase) else case.as_joint()).fitted(describe)
         first = next(iter(result.runs.values())).statement
-        title = f"Model fitted to {file_name(first.records[0][1])}"
+        title = f"Model fitted to {file_name(next(iter(first.measurements.values())).records[0])}"
         document = fit_report.summary(result, job.settings, notes or [])
         folder.write(fit_report.files(result, document, title))
     fit_report.show(result, document, title)
