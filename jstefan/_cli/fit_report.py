@@ -49,7 +49,7 @@ def files(result: CaseFit, document: dict[str, Any], title: str) -> dict[str, st
     picture = png(
         result.plot,
         title=title,
-        facts=[f"{label}: {text}" for label, text in rows],
+        facts=[f"{label}: {text}" if label else f"    {text}" for label, text in rows],
         names=short_names(runs[0].statement),
         messages=document["diagnostics"]["warnings"],
     )

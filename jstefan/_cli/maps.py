@@ -41,7 +41,7 @@ def run_map(case: Case, job: Job) -> None:
     solved = (
         f"{counts.get(0, 0)} ok, {int(np.sum(status > 0))} not ok, {int(np.sum(status < 0))} masked"
     )
-    ok, facts = status == 0, [f"Cells: {solved}. Red marks those that are not ok."]
+    ok, facts = status <= 0, [f"Cells: {solved}. Red marks those that are not ok."]
     for name in shown.dims[:-2]:
         shown, ok = shown.isel({name: 0}), ok.isel({name: 0})
         facts.append(f"This is the first of {sizes[name]} along {name}.")

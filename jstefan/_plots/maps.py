@@ -21,12 +21,12 @@ def plot_map(
     messages: Sequence[str] = (),
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw a DataArray of one or two dimensions. Cells with a value that is not `ok` are marked."""
+    """Draw a DataArray of one or two dimensions. Cells that are not `ok` are marked."""
     figure, _ = headed(figure, HEIGHT, title, facts, messages)
     height = figure.get_figheight()
     axes = figure.add_axes((1.0 / WIDTH, 0.85 / height, 1 - 2.6 / WIDTH, (HEIGHT - 1.1) / height))
     numbers = np.asarray(values)
-    doubtful = ~np.asarray(ok.transpose(*values.dims)) & ~np.isnan(numbers)
+    doubtful = ~np.asarray(ok.transpose(*values.dims))
     *rows, across = values.dims
     if rows:
         x, y = (_places(values[name]) for name in (across, rows[0]))
@@ -42,6 +42,7 @@ def plot_map(
         axes.set_ylabel(_label(values[rows[0]]), size=9.5, parse_math=False)
     elif numbers.size <= MOST_BARS:
         axes.bar(range(numbers.size), numbers, color=np.where(doubtful, RED, BLUE).tolist())
+        axes.plot(np.flatnonzero(doubtful), np.nan_to_num(numbers[doubtful]), "x", color=RED)
         names = [str(each)[:18] for each in values[across].values]
         axes.set_xticks(
             range(numbers.size), names, rotation=30 * (numbers.size > 8), parse_math=False
@@ -49,7 +50,7 @@ def plot_map(
     else:
         x = _places(values[across])
         axes.plot(x, numbers, ".", color=BLUE, markersize=3)
-        axes.plot(x[doubtful], numbers[doubtful], "x", color=RED)
+        axes.plot(x[doubtful], np.nan_to_num(numbers[doubtful]), "x", color=RED)
     if not rows:
         axes.set_ylabel(quantity, size=9.5, parse_math=False)
         axes.spines[["top", "right"]].set_visible(False)
