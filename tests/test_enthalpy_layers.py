@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+import jstefan
 from experiments.direct import active_layer, layers
 from jstefan import (
     AccuracyWarning,
@@ -122,6 +123,27 @@ def test_the_deepest_thaw_is_smooth_on_a_coarse_grid(ground, cells):
 def test_the_deepest_thaw_in_a_melting_curve_is_accurate_and_smooth():
     row = active_layer.smoothness("unfrozen water", 32, 0)
     assert row["deepest, worst value"] < 0.025 and row["deepest, worst slope"] < 0.2
+
+
+@pytest.mark.slow
+def test_the_derivative_in_ground_that_rests_at_its_melting_point_follows_the_trend():
+    times = 86_400.0 * np.arange(0, 1100, 2)
+    season = np.sin(2 * np.pi * times / times[182])
+    wall = Temperature(
+        jstefan.Series(times, np.maximum(20 * season - 15, 0.9 * season.clip(-1, 0)))
+    )
+    far = FarPhase(None, jstefan.Series([0, 7], [0.03, -0.03]), 7.0)
+
+    @jax.jit
+    def field(ice):
+        soil = jstefan.Material.named("thawing-soil", ice_content=ice)
+        found = solve(wall, times, material=soil, far=far, scheme=Enthalpy(48, tolerance=0.03))
+        return found.temperature(np.array([0.3, 0.8, 1.2, 2, 3]), times[:, None]).ravel()
+
+    for ice in 0.08, 0.15, 0.27:
+        slope = jax.jvp(field, (ice,), (ice,))[1]
+        trend = (field(1.02 * ice) - field(0.98 * ice)) / 0.04
+        assert np.linalg.norm(slope - trend) < 0.5 * np.linalg.norm(trend)
 
 
 @pytest.mark.parametrize("start", [0.0, -1.0])

@@ -125,8 +125,11 @@ class HeatCurves:
         own = jnp.pad(own, (1, 0)) + jnp.pad(own, (0, 1))
         links = np.pad(~grid.contacts, (1, 0)).astype(int) + np.pad(~grid.contacts, (0, 1))
         drops, away = steepest * own / links * self.sharp, jnp.abs(sides)
-        # A steep slope that levels off short of the isotherm is no front. So a drop reaches past
-        # the node's own distance from the isotherm only as far as a neighbour closes that distance.
+        if not grid.contacts.any():
+            return drops
+        # Behind an interface, a steep slope may level off short of the isotherm, and is no front.
+        # So a drop reaches past the node's own distance from the isotherm only as far as a
+        # neighbour closes that distance.
         left, right = (
             jnp.where(grid.contacts, jnp.inf, part) for part in (away[:, :-1], away[:, 1:])
         )
@@ -135,7 +138,9 @@ class HeatCurves:
             jnp.pad(right, ((0, 0), (0, 1)), constant_values=jnp.inf),
         )
         noise = 30 * np.finfo(warmth.dtype).eps
-        closed = jnp.maximum(1 - nearest / (away + 1e-3 * drops + noise), 0)
+        # In ground that rests at its melting point this is a ratio of next to nothing, whose
+        # derivative would swamp that of the heat.
+        closed = jax.lax.stop_gradient(jnp.maximum(1 - nearest / (away + 1e-3 * drops + noise), 0))
         return drops - jnp.maximum(drops - away, 0) * (1 - closed**2)
 
     def grown(self, grid: NodeGrid, heat: Array, warmth: Array, potential: Array) -> Array:
