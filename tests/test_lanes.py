@@ -7,7 +7,7 @@ import pytest
 
 import jstefan
 from jstefan._algebra.lanes import running_sum
-from jstefan._algebra.tridiagonal import Bands, solve_linearly
+from jstefan._algebra.tridiagonal import Diagonals, solve_linearly
 from jstefan._direct.enthalpy import column, run
 
 DAY = 86_400.0
@@ -28,7 +28,7 @@ def test_a_batch_of_systems_and_their_transposes_by_cyclic_reduction():
 
     def both(lower, upper, side):
         found, pull = jax.vjp(
-            lambda b: solve_linearly(Bands(lower, jnp.full(22, 2.1), upper), b), side
+            lambda b: solve_linearly(Diagonals(lower, jnp.full(22, 2.1), upper), b), side
         )
         return found, pull(side)[0]
 

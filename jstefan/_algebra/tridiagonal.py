@@ -21,7 +21,7 @@ FEWEST_LANES = 8
 """With fewer, starting the array operations costs more than the library calls do."""
 
 
-class Bands(NamedTuple):
+class Diagonals(NamedTuple):
     """The first of `lower` and the last of `upper` are 0."""
 
     lower: Float[Array, " row *lane"]
@@ -30,14 +30,14 @@ class Bands(NamedTuple):
 
 
 @jax.custom_batching.custom_vmap
-def solve_bands(bands: Bands, side: Float[Array, " row *lane"]) -> Float[Array, " row *lane"]:
+def solve_bands(bands: Diagonals, side: Float[Array, " row *lane"]) -> Float[Array, " row *lane"]:
     """This has no derivative. `solve_linearly` has."""
     *rows, side = jnp.broadcast_arrays(*bands, side)
     many = math.prod(side.shape[1:]) >= FEWEST_LANES
-    return (_by_halving if many else by_library)(Bands(*rows), side)
+    return (_by_halving if many else by_library)(Diagonals(*rows), side)
 
 
-def by_library(bands: Bands, side: Float[Array, " row *lane"]) -> Float[Array, " row *lane"]:
+def by_library(bands: Diagonals, side: Float[Array, " row *lane"]) -> Float[Array, " row *lane"]:
     """Slow for many lanes, but quick to compile."""
     turned = (jnp.moveaxis(each, 0, -1) for each in jnp.broadcast_arrays(*bands, side))
     lower, diagonal, upper, side = turned
@@ -46,39 +46,43 @@ def by_library(bands: Bands, side: Float[Array, " row *lane"]) -> Float[Array, "
 
 
 @solve_bands.def_vmap
-def _solve_batch(size: int, batched: list[Any], bands: Bands, side: Array) -> tuple[Array, bool]:
+def _solve_batch(
+    size: int, batched: list[Any], bands: Diagonals, side: Array
+) -> tuple[Array, bool]:
     # XLA would else fuse all that comes before and after into the turning of the axes.
     lanes = jax.tree.map(stored, to_lanes(jax.tree.map(stored, [bands, side]), batched))
     return stored(jnp.moveaxis(stored(solve_bands(*lanes)), -1, 0)), True
 
 
-def solve_linearly(bands: Bands, side: Float[Array, " row"]) -> Float[Array, " row"]:
+def solve_linearly(bands: Diagonals, side: Float[Array, " row"]) -> Float[Array, " row"]:
     """`solve_bands`, with derivatives in both modes."""
 
     def product(x: Array) -> Array:
         beside = bands.lower * padded(x[:-1], 1, 0) + bands.upper * padded(x[1:], 0, 1)
         return bands.diagonal * x + beside
 
-    flipped = Bands(padded(bands.upper[:-1], 1, 0), bands.diagonal, padded(bands.lower[1:], 0, 1))
+    flipped = Diagonals(
+        padded(bands.upper[:-1], 1, 0), bands.diagonal, padded(bands.lower[1:], 0, 1)
+    )
     return lax.custom_linear_solve(
         product, side, lambda _, b: solve_bands(bands, b), lambda _, b: solve_bands(flipped, b)
     )
 
 
-def _by_halving(bands: Bands, side: Array) -> Array:
+def _by_halving(bands: Diagonals, side: Array) -> Array:
     """Each odd row takes in its two neighbours, which leaves a system of half the size."""
     count = len(side)
     if count == 1:
         return side / bands.diagonal
     if count % 2 == 0:
         longer = (padded(each, 0, 1, one) for each, one in zip(bands, (0, 1, 0), strict=True))
-        return _by_halving(Bands(*longer), padded(side, 0, 1))[:-1]
+        return _by_halving(Diagonals(*longer), padded(side, 0, 1))[:-1]
     lower, diagonal, upper, even_side = (_every_other(each, 0) for each in (*bands, side))
     own_lower, own_diagonal, own_upper, own_side = (_every_other(n, 1) for n in (*bands, side))
     inverse = 1 / diagonal
     above, below = -own_lower * inverse[:-1], -own_upper * inverse[1:]
     diagonal = own_diagonal + above * upper[:-1] + below * lower[1:]
-    half = Bands(above * lower[:-1], diagonal, below * upper[1:])
+    half = Diagonals(above * lower[:-1], diagonal, below * upper[1:])
     odd = padded(_by_halving(half, own_side + above * even_side[:-1] + below * even_side[1:]), 1, 1)
     even = (even_side - lower * odd[:-1] - upper * odd[1:]) * inverse
     return jnp.stack([even, odd[1:]], axis=1).reshape(-1, *side.shape[1:])[:count]

@@ -14,7 +14,7 @@ from .._problem.pytree import pytree, static
 from .._problem.results import Hooks, Result
 from .._problem.status import Finding
 from .checks.diagnostics import messages
-from .field import Field, field_temperature
+from .field import Interior, field_temperature
 
 
 @pytree
@@ -68,7 +68,7 @@ class Estimate(Result):
     times: Float[Array, " time"]
     measured: Float[Array, " time"]
     material: Material | None
-    _field: Field
+    _field: Interior
     plausible_until: Float[Array, ""]
     noise_assumed: Bool[Array, ""]
     far: FarPhase | None = None

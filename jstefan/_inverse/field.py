@@ -15,7 +15,7 @@ from .solver_model import march_mesh
 
 
 @pytree
-class Field:
+class Interior:
     drivers: Float[Array, " driver"]
     front_flux: Float[Array, " sample"]
     scales: Scales
@@ -30,7 +30,7 @@ class Field:
 
 @Compiled
 @full_precision
-def field_temperature(field: Field, x: Array, t: Array) -> Array:
+def field_temperature(field: Interior, x: Array, t: Array) -> Array:
     mesh, scales = grid(field.resolution), field.scales
     elapsed = scales.elapsed(t)
     within = (jnp.abs(elapsed - 0.5) <= 0.5 + 1e-6) & (x >= 0)

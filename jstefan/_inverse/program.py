@@ -22,7 +22,7 @@ from .body_model import BodyModel, course_of, far_drain
 from .checks.diagnostics import diagnose, misfit_limit
 from .checks.plausibility import plausible_until
 from .curves import FluxCurves, curves
-from .field import Field
+from .field import Interior
 from .grid import grid as mesh_of
 from .paper.tikhonov import Tikhonov
 from .record.samples import Samples, without_copies
@@ -151,7 +151,7 @@ def inverted(
         "iterations": result.history.length,
         "findings": findings,
         "ok": findings == 0,
-        "_field": Field(
+        "_field": Interior(
             result.fitted.drivers,
             task.front_flux,
             scales,

@@ -20,7 +20,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._algebra.lanes import padded
 from ..._algebra.small import any_in_batch, select
-from ..._algebra.tridiagonal import Bands, by_library, solve_bands, solve_linearly
+from ..._algebra.tridiagonal import Diagonals, by_library, solve_bands, solve_linearly
 from ..._problem.heating import Law
 from .curves import Drops, HeatCurves, Values
 from .grid import NodeGrid, by_node
@@ -51,7 +51,7 @@ class HeatStep(NamedTuple):
         return any(law is not None for law in self.laws)
 
 
-class Iterate(NamedTuple):
+class SweepState(NamedTuple):
     heat: Array
     values: Values
     ends: HeatStep | None
@@ -146,14 +146,14 @@ def _residual(
     return _needs(grid, curves, step, heat, values) - entering
 
 
-def _jacobian(grid: NodeGrid, step: HeatStep, values: Values) -> Bands:
+def _jacobian(grid: NodeGrid, step: HeatStep, values: Values) -> Diagonals:
     near, far = (
         grid.conductances * _by_link(grid, values.potential_slope, values.u_slope, part)
         for part in (np.s_[:-1], np.s_[1:])
     )
     outlets = _on_nodes(step.conductance * _at_ends(values.u_slope), len(grid.volumes))
     diagonal = grid.volumes * (1 / step.width) + padded(near, 0, 1) + padded(far, 1, 0) + outlets
-    return Bands(padded(-near, 1, 0), diagonal, padded(-far, 0, 1))
+    return Diagonals(padded(-near, 1, 0), diagonal, padded(-far, 0, 1))
 
 
 def _tangent(grid: NodeGrid, values: Values, shift: Array, used: Array | None = None) -> Values:
@@ -186,7 +186,7 @@ def _tolerance(size: Array) -> Array:
 
 
 def _next_ends(
-    curves: HeatCurves, step: HeatStep, now: Iterate, values: Values
+    curves: HeatCurves, step: HeatStep, now: SweepState, values: Values
 ) -> tuple[HeatStep, Array]:
     """The lines that stand for the laws at `values`, and whether the last lines were as good.
 
@@ -221,8 +221,8 @@ def solve_step(
     conducting = dataclasses.replace(curves, _edge=-16)
 
     def sweep(
-        now: Iterate, linear: Values, curves: HeatCurves, solve: Any
-    ) -> tuple[Iterate, Array]:
+        now: SweepState, linear: Values, curves: HeatCurves, solve: Any
+    ) -> tuple[SweepState, Array]:
         given = step
         if now.ends is not None:
             given = step._replace(conductance=now.ends.conductance, supply=now.ends.supply)
@@ -234,10 +234,10 @@ def solve_step(
         if now.ends is not None:
             ends, close = _next_ends(curves, step, now, values)
             settled &= close
-        after = Iterate(now.heat + change, values, ends, now.settled | settled, now.sweeps + 1)
+        after = SweepState(now.heat + change, values, ends, now.settled | settled, now.sweeps + 1)
         return after, change
 
-    def nested_sweep(carry: tuple[Iterate, Array, Values]) -> tuple[Iterate, Array, Values]:
+    def nested_sweep(carry: tuple[SweepState, Array, Values]) -> tuple[SweepState, Array, Values]:
         now, anchor, at_anchor = carry
         below = _tangent(grid, at_anchor, now.heat - anchor, anchor < 0)
         above = _tangent(grid, now.values, 0 * anchor, now.heat >= 0)
@@ -249,10 +249,10 @@ def solve_step(
         anchor, at_anchor = select(moves, (after.heat, after.values), (anchor, at_anchor))
         return after, anchor, at_anchor
 
-    def ongoing(now: Iterate, most: int) -> Array:
+    def ongoing(now: SweepState, most: int) -> Array:
         return ~jnp.all(now.settled) & (now.sweeps < most)
 
-    def nested(now: Iterate) -> tuple[Array, Array]:
+    def nested(now: SweepState) -> tuple[Array, Array]:
         # A front crosses one cell for each round of sweeps.
         most = 50 + 20 * len(heat)
         start = now, now.heat, now.values
@@ -269,7 +269,7 @@ def solve_step(
     now = lax.while_loop(
         lambda now: ongoing(now, PLAIN_SWEEPS),
         lambda now: sweep(now, now.values, curves, solve_bands)[0],
-        Iterate(heat, values, ends, jnp.zeros(heat.shape[1:], bool), jnp.int32(0)),
+        SweepState(heat, values, ends, jnp.zeros(heat.shape[1:], bool), jnp.int32(0)),
     )
     unsettled = any_in_batch(~jnp.all(now.settled))
     heat, settled = lax.cond(unsettled, nested, lambda now: (now.heat, now.settled), now)

@@ -12,7 +12,7 @@ from ..._problem.weather import DAY
 from .marching import in_blocks
 from .sampling import Sampled
 from .step import THINNEST, Column, Model, Report, advance
-from .surface import Sky, Surface, balance
+from .surface import Sky, TopSurface, balance
 
 STIRRING = 20.0
 """In W/m²/K: how fast water that starts warm under ice gives up its heat to it."""
@@ -35,7 +35,7 @@ class Course(NamedTuple):
 def march_column(problem: Problem, sampled: list[Sampled], layers: int) -> Course:
     """`sampled` has each of the problem's signals on the steps."""
     assert problem.body is not None
-    steps, surface = len(sampled[0].means), Surface.of(problem)
+    steps, surface = len(sampled[0].means), TopSurface.of(problem)
     # With no water the ice must not go. If it does, the march stays finite for a fit to turn back.
     water = problem.water or MixedLayer(1.0, 0.0)
     exchange = STIRRING / ICE_CONDUCTIVITY / metre(problem)

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from ..._algebra.small import any_in_batch, select
 from ..._problem.body import Phase
 from ..._problem.walls import Condition
-from .surface import Balance, Sky, Surface, balance, is_rigid
+from .surface import Balance, Sky, TopSurface, balance, is_rigid
 
 THINNEST = 1e-9
 """A resistance that keeps a division by that of no ice finite."""
@@ -60,7 +60,7 @@ class Report(NamedTuple):
 
 
 class Model(NamedTuple):
-    surface: Surface
+    surface: TopSurface
     ice: Phase
     capacity: Any
     """Of the water."""
@@ -115,7 +115,7 @@ def _delay(y: Array) -> Array:
 
 
 def _halfway(
-    surface: Surface, span: Array, now: Column, sky: Sky, tangent: Condition, below: Array
+    surface: TopSurface, span: Array, now: Column, sky: Sky, tangent: Condition, below: Array
 ) -> tuple[Array, Array, Any]:
     """The ice, the snow and what has flooded by the middle of the step, with no stored heat."""
     on_temperature, on_flux, drive = tangent
@@ -208,7 +208,7 @@ def _under_ice(
     return after, Report(level, resistance, unsettled, overheated.astype(u.dtype))
 
 
-def _reshaped(surface: Surface, now: Column, melt: Array, grown: Array, width: Array) -> Column:
+def _reshaped(surface: TopSurface, now: Column, melt: Array, grown: Array, width: Array) -> Column:
     """Melt the snow and then the ice, flood what has sunk, and lay the layers out anew."""
     lost, flooded = melt, jnp.zeros_like(melt)
     if surface.has_snow:

@@ -29,7 +29,7 @@ class Sky(NamedTuple):
     """What acts on the column, in one step or at some times."""
 
     wall: Any
-    """What `Surface.condition` needs."""
+    """What `TopSurface.condition` needs."""
     drain: Array
     """`front_flux`."""
     snowfall: Any = 0.0
@@ -40,7 +40,7 @@ class Sky(NamedTuple):
 
 
 @pytree
-class Surface:
+class TopSurface:
     """A wall that knows nothing of what it lies on."""
 
     wall: Wall
@@ -54,10 +54,10 @@ class Surface:
     initial_snow = 0.0
 
     @staticmethod
-    def of(problem: Problem) -> "Surface":
+    def of(problem: Problem) -> "TopSurface":
         wall = problem.wall
         outdoors = isinstance(wall, ScaledBalance) and isinstance(wall.balance, Weather)
-        return OpenAir(wall) if outdoors else Surface(wall)
+        return OpenAir(wall) if outdoors else TopSurface(wall)
 
     @property
     def rounds(self) -> int:
@@ -92,7 +92,7 @@ class Surface:
 
 
 @pytree
-class OpenAir(Surface):
+class OpenAir(TopSurface):
     """`Weather`, whose albedo follows the ice and the snow."""
 
     wall: Any

@@ -31,7 +31,7 @@ State = tuple[Enthalpy2D, BoxSetup]
 
 
 @pytree
-class History:
+class StepRecords:
     """What is kept of every step, in the user's units."""
 
     times: Float[Array, " edge"]
@@ -65,7 +65,7 @@ def _plates(scheme: Enthalpy2D, section: Section) -> tuple[Plate, Plate]:
     return fine, lax.stop_gradient(rough)
 
 
-def _history(plate: Plate, edges: Any, record: CellRecord) -> History:
+def _history(plate: Plate, edges: Any, record: CellRecord) -> StepRecords:
     grid, scales, medium = plate.grid, plate.section.scales, plate.medium
     whole = jnp.sum(grid.volumes)
 
@@ -82,7 +82,7 @@ def _history(plate: Plate, edges: Any, record: CellRecord) -> History:
     counts = jnp.where(jnp.any(changes), changes, counts)
     molten = jnp.sum(liquid * counts, axis=1) / (jnp.sum(volumes * counts) + 1e-30)
     rows = to_the_sides(record.grown / grid.rows, grid.nodes(1), sloped_sides(plate))
-    return History(
+    return StepRecords(
         scales.start + scales.duration * edges,
         gathered(jnp.sum(record.grown, axis=1)),
         molten,
@@ -183,7 +183,7 @@ class BoxReadings:
     status: Int[Array, ""]
     _times: Float[Array, " time"]
     """NaN where they are out of range."""
-    _history: History
+    _history: StepRecords
     _plate: Plate
     _potentials: Float[Array, "edge x_point y_point"]
     _shares: Float[Array, "edge x y"]

@@ -16,7 +16,7 @@ SIMPSON = np.array([1, 4, 2, 4, 2, 4, 2, 4, 1]) / 24
 """The lines across a cell on which a disc is measured, and their weights."""
 
 
-class Cover(NamedTuple):
+class Contact(NamedTuple):
     """Heat from a cell's centre to a face meets the shape over a `length` of its way, and does so
     over a `breadth` of that face. Both have an entry for x and one for y."""
 
@@ -38,19 +38,19 @@ class Hole(NamedTuple):
     """To its surface."""
 
 
-def cover_of(shape: Any, grid: CellGrid, conducts_better: Array) -> Cover:
+def cover_of(shape: Any, grid: CellGrid, conducts_better: Array) -> Contact:
     if isinstance(shape, Rectangle):
         whole = [_overlap(shape, grid, axis, 0, 1) for axis in (0, 1)]
         halves = (
             jnp.stack([_overlap(shape, grid, axis, low, low + 0.5) for low in (0, 0.5)])
             for axis in (0, 1)
         )
-        return Cover(whole[0] * whole[1], tuple(halves), (whole[1], whole[0]))
+        return Contact(whole[0] * whole[1], tuple(halves), (whole[1], whole[0]))
     if isinstance(shape, Disc):
         return _disc_cover(shape, grid, conducts_better)
     x, y = (_tiling(grid.faces[axis], shape.values.shape[axis]) for axis in (0, 1))
     volume = matmul(matmul(x, shape.values), y.T)
-    return Cover(volume, (jnp.ones(()),) * 2, (volume,) * 2)
+    return Contact(volume, (jnp.ones(()),) * 2, (volume,) * 2)
 
 
 def _overlap(shape: Shape, grid: CellGrid, axis: int, low: float, high: float) -> Array:
@@ -97,7 +97,7 @@ def _mean(lines: Array) -> Array:
     return jnp.sum(SIMPSON[:, None, None] * lines, axis=0)
 
 
-def _disc_cover(disc: Disc, grid: CellGrid, conducts_better: Array) -> Cover:
+def _disc_cover(disc: Disc, grid: CellGrid, conducts_better: Array) -> Contact:
     """A good conductor shortens the way between two centres, and a poor one narrows the face.
 
     Each rule is of second order in its limit, of a given temperature or of insulation.
@@ -107,7 +107,7 @@ def _disc_cover(disc: Disc, grid: CellGrid, conducts_better: Array) -> Cover:
         ways = [_chords(disc, grid, axis, grid.centres(1 - axis), k, k + 0.5) for k in (0, 0.5)]
         lengths.append(jnp.where(conducts_better, jnp.stack(ways), 1))
         breadths.append(jnp.where(conducts_better, 1, lines[axis][:: LINES.size - 1]))
-    return Cover((_mean(lines[0]) + _mean(lines[1])) / 2, tuple(lengths), tuple(breadths))
+    return Contact((_mean(lines[0]) + _mean(lines[1])) / 2, tuple(lengths), tuple(breadths))
 
 
 def hole_of(shape: Any, grid: CellGrid) -> Hole:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from ..._algebra.small import total
 from ..._problem.pytree import pytree, static
 from ..._problem.section import Section
-from .cover import Cover, cover_of, hole_of
+from .cover import Contact, cover_of, hole_of
 from .grid import CellGrid, along, part
 from .table import HeatTable
 
@@ -37,7 +37,7 @@ class Medium:
     """Of the faces that are normal to x, and to y."""
     halves: tuple[Float[Array, "2 x y"], ...]
     """From each cell's centre to its two faces, along x and along y."""
-    covers: tuple[Cover, ...]
+    covers: tuple[Contact, ...]
     pipes: PipeSurface | None
     conductivity: Float[Array, "x y"]
     """At the melting point, and relative to that of the material which fills the box."""

@@ -13,7 +13,7 @@ from ..._problem.arrays import as_floats, require_finite
 from ..._problem.pytree import pytree
 from ..._problem.results import Hooks
 from ..solution import Solution, _checked_times, _each_member
-from .course import BoxReadings, History, read_box, spanned
+from .course import BoxReadings, StepRecords, read_box, spanned
 
 
 @pytree
@@ -145,7 +145,7 @@ def within(box: Any, axis: int, values: Any, name: str) -> Any:
 
 
 @Compiled
-def _front_at(history: History, t: Array, y: Array | None) -> Array:
+def _front_at(history: StepRecords, t: Array, y: Array | None) -> Array:
     valid = spanned(t, history.times[-1], history.times[0])
     if y is None:
         return jnp.where(valid, history.at(history.front, t), jnp.nan)
