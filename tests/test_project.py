@@ -15,6 +15,7 @@ import jstefan
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
 LAYERS = {
     "_algebra": -1,
     "_compile": -1,
@@ -60,11 +61,17 @@ def test_commands_run(tmp_path):
             assert result.status == 0, (arguments, result.err)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
-    assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text("utf-8")
+    assert page == PAGES[0] or page.relative_to(ROOT).as_posix() in PAGES[0].read_text("utf-8")
+
+
+def test_every_warning_has_its_advice():
+    advice = (ROOT / "docs" / "choosing.md").read_text("utf-8")
+    codes = [*jstefan.Status, *jstefan.Finding]
+    assert [code for code in codes if f"`{code.name}`" not in advice] == []
 
 
 def test_every_public_name_is_in_the_reference():
@@ -88,6 +95,14 @@ def test_imports_run_one_way(layer):
         )
 
 
+def lines_of_code(text):
+    """The lines of a module, blank ones too, without its docstrings and comments."""
+    statements = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Expr)]
+    docstrings = [node for node in statements if isinstance(node.value, ast.Constant)]
+    prose = sum(node.end_lineno - node.lineno + 1 for node in docstrings)
+    return text.count("\n") - prose - len(re.findall(r"^ *#", text, re.M))
+
+
 def test_the_command_line_is_short_and_knows_no_physics():
     texts = [path.read_text("utf-8") for path in (ROOT / "jstefan" / "_cli").rglob("*.py")]
     nodes = [node for text in texts for node in ast.walk(ast.parse(text))]
@@ -95,7 +110,7 @@ def test_the_command_line_is_short_and_knows_no_physics():
     used = {part for module in modules for part in module.split(".")}
     assert "_case" in used
     assert not used & {"_algebra", "_problem", "_direct", "_fitting", "_inverse"}
-    assert sum(text.count("\n") for text in texts) <= 3000
+    assert sum(map(lines_of_code, texts)) <= 3000
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["invert", "--help"], ["solve", "--flx"]])

@@ -1,0 +1,29 @@
+"""A MkDocs hook that turns LaTeX into MathML, which browsers draw with no script or download."""
+
+import html
+import logging
+import re
+from typing import Any
+
+from latex2mathml.converter import convert
+
+# What the Arithmatex extension leaves for a script to find.
+FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
+CODE = re.compile(r"<code.*?</code>", re.S)
+log = logging.getLogger("mkdocs.hooks.mathml")
+
+
+def on_page_content(content: str, page: Any, **_: Any) -> str:
+    """Convert each formula. A warning, which fails a strict build, names any that is left as text."""
+
+    def converted(found: re.Match[str]) -> str:
+        tag, latex = found[1], html.unescape(found[2])
+        mathml = convert(latex, display="block" if tag == "div" else "inline")
+        if "\\" in mathml:
+            log.warning("%s: this LaTeX is not understood: %s", page.file.src_uri, latex)
+        return f'<{tag} class="formula">{mathml}</{tag}>'
+
+    content = FORMULA.sub(converted, content)
+    for line in re.findall(r".*\$.*", CODE.sub("", content)):
+        log.warning("%s: a $ is outside any formula: %s", page.file.src_uri, line[:200])
+    return content
