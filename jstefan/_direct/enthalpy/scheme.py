@@ -50,25 +50,67 @@ class CheckedCourse(NamedTuple):
 
 @pytree
 class Enthalpy(Scheme):
-    """Any number of fronts, layers and melting curves, on a fixed grid. Of second order.
+    r"""The enthalpy method in one dimension: any number of fronts, layers and melting curves.
 
-        ∂H/∂t = ∇·(k∇T),    H = ∫ρc dT + ρL·(the liquid fraction)
+    Give it as the `scheme` of `solve` where fronts appear, merge or vanish, as in ground that
+    freezes and thaws each year, or where a material melts over a range of temperatures. It is the
+    default if `material` is a list of `Layer`s. For a single front, `Spectral` is more accurate.
 
-    `front` is the total thickness of the growing phase, as if it were gathered at the wall.
+    It tracks no front, but solves for the enthalpy $H$, in J/m³, on a fixed grid:
+
+    $$\frac{∂H}{∂t} = ∇ · (k \, ∇T), \qquad H = ∫ ρ c \, dT + ρ L f$$
+
+    Here $T$ is the temperature, $k$ the conductivity, $ρ$ the density, $c$ the specific heat, $L$
+    the latent heat and $f$ the liquid fraction. With `material=None`, all is dimensionless and
+    $k = ρ = c = L = 1$. Finite volumes in space and implicit BDF2 steps in time are both of second
+    order, and conserve heat. The latent heat of a sharp front is shared between neighbouring
+    nodes, so that the front and its gradients do not move in a staircase.
+
+    The solution's `front` is the total thickness of the growing phase, as if it were gathered at
+    the wall. The solution also has `fronts`, `deepest`, `liquid_fraction`, `stored_energy` and
+    `supplied_energy`. There is no single front for a `front_flux` to act on, so give such heat as
+    the `boundary` of a `FarPhase`.
+
+    Settings that are left as None are refined as needed, but only if the inputs of `solve` are
+    concrete, and so not under `jit`, `vmap` or `grad`.
 
     Args:
-        cells: Across the body. Left out it is 256, and a call with concrete inputs doubles it
-            up to three times while the error is too large.
-        step: The time step in the unit of `times`, or else
-        steps: their number. With neither, there are 512, two for each day and two for each point
-            of a `Series`, whichever is most, and a call with concrete inputs raises that.
-        tolerance: `ok` is false above this relative error, which is estimated by solving again
-            with half the cells and steps.
-        spin_up: A period in the unit of `times`. The first such period is repeated before the
-            start, until the body swings with it.
-        cycles: How often. Left out it is 8, and a call with concrete inputs raises it.
+        cells: The number of cells across the whole body, from 8 to 100,000. The default, None,
+            starts from about 256, and doubles them up to three times while the error is above
+            `tolerance`.
+        step: The time step, in the unit of `times` (s with a material). It needs concrete `times`.
+            Without `spin_up`, the first few steps are split into shorter ones. The default, None,
+            leaves the choice to `steps`. Do not give both.
+        steps: The number of time steps, from 2 to 5 million. The default, None, starts from 512,
+            two for each day or two for each interval of a `Series` at the wall or the far end,
+            whichever is most, and raises that number while the error is above `tolerance`.
+        tolerance: The relative error above which `ok` is false. The error is estimated by solving
+            again with half the cells and steps. The default is 0.01.
+        spin_up: The period of the forcing, such as a year, in the unit of `times`. The first such
+            period is repeated before the start, until the body is in a periodic state. The initial
+            temperature is then only a first guess. It needs concrete `times`, and no `ablation`.
+            The default, None, starts from the initial temperature as it is given.
+        cycles: How often the spin-up repeats its period, from 2 to 10,000. The default, None,
+            starts from 8, and raises that to 32 and 128 while the temperature still drifts.
 
-    It takes at most 100,000 cells, 5 million steps and 10,000 cycles, and 10¹⁰ cells times steps.
+    Raises:
+        InputError: If a setting is out of range, or both `step` and `steps` are given. `solve`
+            also refuses more than 10¹⁰ cells times steps.
+
+    Examples:
+        Water freezes for 20 days under a wall at −10 °C, and then thaws from the wall for 10 days
+        at 5 °C. That leaves ice between two fronts, whose depths are in m:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> day = 86400.0
+        >>> times = np.linspace(0, 30 * day, 31)
+        >>> degrees = jstefan.Series(day * np.array([0, 20, 20, 30]), [-10.0, -10.0, 5.0, 5.0])
+        >>> wall = jstefan.Temperature(degrees)
+        >>> ice = jstefan.solve(wall, times, material="ice", scheme=jstefan.Enthalpy())
+        >>> top, bottom = ice.fronts()[-1, :2]
+        >>> print(f"from {top:.2f} to {bottom:.2f}, so {ice.front[-1]:.2f} thick")
+        from 0.12 to 0.49, so 0.37 thick
     """
 
     cells: int | None = static(None)

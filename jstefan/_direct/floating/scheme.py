@@ -28,25 +28,62 @@ MOST_STEPS, MOST_DOUBLINGS = 2**22, 3
 
 @pytree
 class FloatingIce(Scheme):
-    """Well-mixed water, ice and snow, through any number of years.
+    r"""Lake or sea ice with its snow, over well-mixed water, through any number of years.
 
-        ρL ṡ = k ∂T/∂x at the base − front_flux − the sunlight that gets there − the top's melt
+    The water cools and freezes over, snow gathers and floods into snow ice, the ice melts from
+    both sides and goes, and the water warms. This scheme is the default for any wall over `Water`,
+    and for `Weather` on ice with no far phase. Give it as the `scheme` of `solve` to change its
+    settings. It covers one level sheet: no `FarPhase`, geometry, layers or buoyancy.
 
-    The ice conducts and stores heat in a few equal layers. The snow is a resistance: it melts
-    first, and floods into snow ice where it sinks the ice. This scheme is the default for
-    `Weather` on ice, and for any wall over `Water`.
+    With the depth $x$ measured downwards, the ice's thickness $s$, which is `front`, follows
+
+    $$ρ L \frac{ds}{dt} = k \frac{∂T}{∂x} - F - S - M$$
+
+    where $k \, ∂T/∂x$ is the heat conducted up from the base, $F$ is `front_flux`, $S$ is the
+    sunlight that gets through the ice, and $M$ is the heat that melts its top, all in W/m².
+    $ρ L$ is the latent heat by volume. Snow that is pushed below the water line floods, and adds
+    to $s$. Open water of depth $d$ and heat capacity $C$ by volume has the temperature $T_w$, with
+
+    $$C d \frac{dT_w}{dt} = q + F$$
+
+    until it reaches the melting point. Here $q$ is the heat into the surface, less what melts the
+    falling snow. With `material=None` the same equations are dimensionless, with $k = ρ L = 1$
+    and a temperature that is positive in the ice, and the wall cannot be `Weather`.
+
+    The ice conducts and stores heat in a few equal layers, by implicit steps. The snow is a
+    thermal resistance that stores no heat, and melts before the ice does. Freeze-up and break-up
+    are located within their steps, so gradients carry from one winter to the next. There is no
+    stratification, rain, pond or break-up by wind. Beside `front`, the solution has `snow`,
+    `snow_ice`, `surface_temperature`, `water_temperature`, `ice_on` and `ice_off`.
 
     Args:
-        layers: In the ice. Left out, 4 over `Water` and else 8.
-        step: The time step in the unit of `times`, or else
-        steps: their number. With neither, there are 512, two for each day (four if a signal is a
-            callable) or one for each point of a `Series`, whichever is most.
-        tolerance: `ok` is false above this relative error, which is estimated by solving again
-            with half the layers and steps. A call with concrete inputs doubles what was left
-            out, up to three times, while the error is too large.
+        layers: The number of layers in the ice, from 2 to 1024. The default, None, starts from 4
+            over `Water`, and otherwise from 8.
+        step: The time step, in the unit of `times` (s with a material). It needs concrete `times`.
+            The default, None, leaves the choice to `steps`. Do not give both.
+        steps: The number of time steps, from 4 to about 4 million. The default, None, starts from
+            512, two for each day (four if an input is a Python function of time) or one for each
+            interval of a `Series`, whichever is most.
+        tolerance: The relative error above which `ok` is false. The error is a root mean square
+            over the run, estimated by solving again with half the layers and steps. While it is
+            too large, a `solve` with concrete inputs doubles the layers and steps that were left
+            as None, up to three times. The default is 0.02.
 
-    Example:
-        >>> hourly = jstefan.FloatingIce(layers=16, step=3600.0)
+    Raises:
+        InputError: If a setting is out of range, or both `step` and `steps` are given.
+
+    Examples:
+        A pond that is 2 m deep starts at 4 °C, under air at −10 °C. This is the day on which it
+        freezes over, and the thickness of its ice after a month, in m:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> air, water = jstefan.Convection(15.0, -10.0), jstefan.Water(2.0, 4.0)
+        >>> hourly = jstefan.FloatingIce(step=3600.0)
+        >>> pond = jstefan.solve(air, times, material="ice", far=water, scheme=hourly)
+        >>> print(f"{pond.ice_on[0] / 86400:.1f} {pond.front[-1]:.2f}")
+        2.2 0.45
     """
 
     layers: int | None = static(None)

@@ -31,27 +31,55 @@ REFINED_WORK, MOST_DOUBLINGS = 2**25, 2
 
 @pytree
 class Enthalpy2D(Scheme):
-    """The scheme of a `Box`: finite volumes and implicit steps, both of second order.
+    r"""The enthalpy method in two dimensions, which solves every problem in a `Box`.
 
-        ∂H/∂t = ∇·(k∇T),    H = ∫ρc dT + ρL·(the liquid fraction)
+    A box takes this scheme by default. Give it as the `scheme` of `solve` to choose the grid, the
+    steps or the tolerance. If a box is given `Enthalpy`, it takes this scheme with those settings.
 
-    It conserves heat to rounding, and no material or cell limits its steps. Given `Enthalpy`, a
-    box takes this scheme with the same settings.
+    It tracks no front, but solves for the enthalpy $H$, in J/m³, on a fixed rectangular grid:
+
+    $$\frac{∂H}{∂t} = ∇ · (k \, ∇T), \qquad H = ∫ ρ c \, dT + ρ L f$$
+
+    Here $T$ is the temperature, $k$ the conductivity, $ρ$ the density, $c$ the specific heat, $L$
+    the latent heat and $f$ the liquid fraction. With `material=None`, all is dimensionless and
+    $k = ρ = c = L = 1$. Finite volumes in space and implicit BDF2 steps in time are both of second
+    order, and conserve heat to rounding. No metal or thin cell limits the step. The cells crowd
+    towards walls, edges and pipes, and their faces move with the edges of the regions, so a result
+    can be differentiated with respect to a region's position and size.
+
+    Settings that are left as None are refined as needed, but only if the inputs of `solve` are
+    concrete, and so not under `jit`, `vmap` or `grad`.
 
     Args:
-        cells: Along x and along y, or one number for both. Left out, there are 64 by 48 and 4 more
-            for each further region, or 128 along x if nothing varies along y. A call with
-            concrete inputs doubles them up to twice while the error is too large.
-        step: The longest time step in the unit of `times`, or else
-        steps: their number. With neither, there are 96 or two for each point of a `Series`, and a
-            call with concrete inputs raises that. The first steps are shorter than the rest.
-        tolerance: `ok` is false above this relative error, which is estimated by solving again
-            with half the cells and steps. Each step is solved to 10⁻⁵ of its square.
+        cells: The numbers of cells along x and along y, or one number for both. Each is at least
+            4, and their product at most about 4 million. The default, None, starts from 64 by 48,
+            with 4 more each way for each region after the first, or from 128 by 4 if nothing
+            varies along y. It doubles them up to twice while the error is above `tolerance`.
+        step: The longest time step, in the unit of `times` (s with a material). It needs concrete
+            `times`. The default, None, leaves the choice to `steps`. Do not give both.
+        steps: The number of time steps, from 4 to a million. The first are shorter than the rest.
+            The default, None, starts from 96 or two for each interval of a `Series`, whichever is
+            more, and raises that number while the error is above `tolerance`.
+        tolerance: The relative error above which `ok` is false. The error is estimated by solving
+            again with half the steps, and half the cells each way. Newton's method solves each
+            step to 10⁻⁵ times the square of `tolerance`, or to rounding. The default is 0.01.
 
-    It takes at most 4 million cells, and 10¹⁰ cells times steps.
+    Raises:
+        InputError: If a setting is out of range, or both `step` and `steps` are given. `solve`
+            also refuses more than 10¹⁰ cells times steps.
 
-    Example:
-        >>> scheme = jstefan.Enthalpy2D(cells=(96, 24), steps=128)
+    Examples:
+        Water freezes in a corner, between two sides at −10 °C. On a coarse grid, this share of a
+        square metre is still liquid after 10 days:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times, cold = np.linspace(0, 30 * 86400, 31), jstefan.Temperature(-10.0)
+        >>> box = jstefan.Box((1.0, 1.0), sides={"bottom": cold})
+        >>> coarse = jstefan.Enthalpy2D(cells=32, steps=48)
+        >>> ice = jstefan.solve(cold, times, material="ice", geometry=box, scheme=coarse)
+        >>> print(f"{ice.melt_fraction[10]:.2f}")
+        0.42
     """
 
     cells: Any = static(None)

@@ -18,14 +18,53 @@ from .course import BoxReadings, StepRecords, read_box, spanned
 
 @pytree
 class BoxSolution(Solution):
-    """A `Solution` in two dimensions.
+    """What `solve` returns for a `Box`: a `Solution` in two dimensions.
 
-    `front` is the volume of the growing phase for each unit of wall area, as if it were gathered at
-    the wall. `wall_flux` and `wall_temperature` are means over the wall.
+    x runs from the wall into the body, and y along the wall. The front may be curved, so `front`
+    is the volume $V$ of the growing phase over the wall's area $A$, as if that phase were gathered
+    at the wall. For a plane wall it is
+
+    $$s(t) = V(t) / A$$
+
+    `front_at(t, y)` gives the front's shape, and `temperature` and `liquid_fraction` the fields.
+    `plot`, `animate` and `to_xarray` show or export them. A box has no `fronts`, `deepest` or
+    `tuned`. A flux or an energy is positive if it drives the front: it is heat put in when
+    melting, and drawn out when freezing. With `material=None`, all values are dimensionless.
 
     Attributes:
-        supplied_by: The parts of `supplied_energy`: for "wall" and each other side that is not
-            insulated, and for each pipe as "regions[0]" and so on.
+        times: The times that were asked for, in s, with the shape (time,).
+        front: The thickness $s$ at each time, in m. Inert regions and pipes do not count.
+        speed: The rate of change of `front` at each time, in m/s.
+        melt_fraction: The liquid share of the volume that can melt at each time, from 0 to 1.
+        wall_flux: The mean heat flux through the wall at each time, in W/m².
+        wall_temperature: The mean temperature of the wall at each time, in °C.
+        stored_energy: The change in the body's heat from the start to each time, in J/m² of wall.
+        supplied_energy: The heat through all sides and pipes up to each time, in J/m² of wall. It
+            equals `stored_energy` to rounding.
+        supplied_by: A dict of the parts of `supplied_energy`. Its keys are "wall", each other side
+            that is not insulated, and "regions[0]" and so on for the regions that are pipes.
+        nodes: The x and the y of the cells' centres, in m, with the box's sides at both ends.
+        ok: Whether the input was valid and the result reached its accuracy.
+        status: The reason behind `ok`, as the code of a `Status`. `messages` spells it out.
+        error: The estimated relative error, from a second solve with half the cells and steps.
+        steps: The number of time steps that were taken.
+        scheme: The `Enthalpy2D` that was used, with any resolution that it raised.
+        held: False at each time, since a box never keeps its wall at the melting point.
+        time_held: Always 0.
+        ablated: Always None, since a box has no ablation.
+
+    Examples:
+        Water freezes in a corner, between two sides at −10 °C. After 10 days, this is the mean
+        thickness of the ice in m, and the share of the heat that left through the bottom:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times, cold = np.linspace(0, 30 * 86400, 31), jstefan.Temperature(-10.0)
+        >>> box = jstefan.Box((1.0, 1.0), sides={"bottom": cold})
+        >>> ice = jstefan.solve(cold, times, material="ice", geometry=box)
+        >>> share = ice.supplied_by["bottom"][10] / ice.supplied_energy[10]
+        >>> print(f"{ice.front[10]:.2f} {share:.2f}")
+        0.58 0.50
     """
 
     supplied_by: Any = None
@@ -45,28 +84,102 @@ class BoxSolution(Solution):
         return self._history.depths, self._history.positions
 
     def animate(self, path: Any = None, **options: Any) -> Any:
-        """A Matplotlib animation of the temperature and the front, saved if there is a `path`.
+        """Animate the temperature field, with the front drawn in.
 
-        It takes `frames`, the `seconds` in which they play, and the options of `plot`. A GIF needs
-        nothing more, and other formats need FFmpeg.
+        It solves again for the fields. The frames are at even times from the first to the last of
+        `times`, and share one scale of colours.
+
+        Args:
+            path: A file to save the animation in. A GIF needs nothing more, and other formats need
+                FFmpeg. The default, None, saves nothing.
+            **options: Any of `frames`, the number of pictures (default 40); `seconds`, the time in
+                which they play (default 4); and `title`, `figure`, `record` and `origin`, which
+                are as for `plot`.
+
+        Returns:
+            A `matplotlib.animation.FuncAnimation`. In a notebook, show its `to_jshtml()`.
+
+        Examples:
+            Save a short film of water that freezes in a corner:
+
+            >>> from pathlib import Path
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times, cold = np.linspace(0, 30 * 86400, 31), jstefan.Temperature(-10.0)
+            >>> box = jstefan.Box((1.0, 1.0), sides={"bottom": cold})
+            >>> ice = jstefan.solve(cold, times, material="ice", geometry=box)
+            >>> film = ice.animate("corner.gif", frames=4, seconds=1.0)
+            >>> Path("corner.gif").exists()
+            True
         """
         return Hooks.find("animate")(self, path, **options)
 
     def front_at(self, t: ArrayLike, y: ArrayLike | None = None) -> Array:
         """The thickness of the growing phase along x, at times `t` and positions `y`.
 
-        The two broadcast together: for a grid, give `t[:, None]`. Without `y` it is `front`. It
-        solves nothing, and is as accurate between `times` as at them.
+        All of that phase on the line at `y` counts, as if it were gathered at the wall. Inert
+        regions and pipes do not. The thickness is interpolated between the scheme's own steps, so
+        nothing is solved again, and it is as accurate between `times` as at them.
+
+        Args:
+            t: Times within the span of `times`, in s, or dates if the problem had dates.
+            y: Positions along the wall, in m, which broadcast against `t`. For a grid, give
+                `t[:, None]`. The default, None, gives `front`, which is for the whole wall.
+
+        Returns:
+            The thickness in m, in the shape that `t` and `y` broadcast to. Under tracing it is NaN
+            where either is out of range.
+
+        Raises:
+            InputError: If a concrete time or position is out of range.
+
+        Examples:
+            Water freezes in a corner. After 9 days, the ice on the wall is thicker near the cold
+            bottom than far from it:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times, cold = np.linspace(0, 30 * 86400, 31), jstefan.Temperature(-10.0)
+            >>> box = jstefan.Box((1.0, 1.0), sides={"bottom": cold})
+            >>> ice = jstefan.solve(cold, times, material="ice", geometry=box)
+            >>> near, far = ice.front_at(9 * 86400, np.array([0.4, 0.9]))
+            >>> print(f"{near:.2f} {far:.2f}")
+            0.37 0.33
         """
         t = _checked_times(self._seconds(t), self.times, self.front.dtype)
         y = None if y is None else self._within(1, y)
         return _each_member(_front_at, self._history, self.front, t, y)
 
     def time_to(self, thickness: Any = None, *, melt_fraction: Any = None) -> Array:
-        """The time at which `front` first gets to `thickness`, or `melt_fraction` to a share.
+        """The time at which `front` or `melt_fraction` first reaches a value.
 
-        It solves nothing. A value that is not reached raises `ValueError`, and under tracing gives
-        infinity.
+        Give one of the two arguments. The time is interpolated between the scheme's own steps, so
+        nothing is solved again. It can be differentiated, as for the design of a fin.
+
+        Args:
+            thickness: The value for `front` to reach, in m: a number or an array. The default is
+                None, for use with `melt_fraction`.
+            melt_fraction: The liquid share to reach, from 0 to 1, by melting or by freezing: a
+                number or an array. The default is None, for use with `thickness`.
+
+        Returns:
+            The time in s, on the clock of `times`, in the shape of the argument. Under tracing or
+            in a batch, it is infinite for a value that is not reached.
+
+        Raises:
+            InputError: If both arguments or neither are given, or if a single concrete solution
+                does not reach the value.
+
+        Examples:
+            Water freezes in a corner. Half of the square metre is ice after so many days:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times, cold = np.linspace(0, 30 * 86400, 31), jstefan.Temperature(-10.0)
+            >>> box = jstefan.Box((1.0, 1.0), sides={"bottom": cold})
+            >>> ice = jstefan.solve(cold, times, material="ice", geometry=box)
+            >>> print(f"{ice.time_to(melt_fraction=0.5) / 86400:.1f}")
+            6.9
         """
         if (thickness is None) == (melt_fraction is None):
             raise InputError("Give one of `thickness` and `melt_fraction`.")
@@ -85,15 +198,69 @@ class BoxSolution(Solution):
         return found
 
     def temperature(self, x: Any, t: ArrayLike) -> Array:
-        """The temperature at the points `x`, which is a pair (x, y), and the times `t`.
+        """The temperature at points of the box and at times `t`.
 
-        The three broadcast together. A solution stores no field, so each call solves again, once:
-        ask for all points together. Within a pipe it is NaN, as it is under tracing out of range.
+        A solution stores no field, so each call solves the problem again, once. Ask for all points
+        and times together.
+
+        Args:
+            x: The points, as a pair (x, y) of numbers or arrays, in m. x is the distance from the
+                wall, and y the position along it.
+            t: Times within the span of `times`, in s, or dates if the problem had dates.
+
+        Returns:
+            The temperature in °C, in the shape that x, y and `t` broadcast to. It is NaN within a
+            pipe, and under tracing also where a point or a time is out of range.
+
+        Raises:
+            InputError: If `x` is not a pair, or a concrete point or time is out of range.
+
+        Examples:
+            Water freezes in a corner. After a month, the ice 0.2 m from the wall is colder near
+            the cold bottom than far from it:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times, cold = np.linspace(0, 30 * 86400, 31), jstefan.Temperature(-10.0)
+            >>> box = jstefan.Box((1.0, 1.0), sides={"bottom": cold})
+            >>> ice = jstefan.solve(cold, times, material="ice", geometry=box)
+            >>> near, far = ice.temperature((0.2, np.array([0.2, 0.9])), times[-1])
+            >>> print(f"{near:.1f} {far:.1f}")
+            -9.3 -7.3
         """
         return self._field(_temperature, x, t)
 
     def liquid_fraction(self, x: Any, t: ArrayLike) -> Array:
-        """From 0 to 1, at points as for `temperature`. It is 0 in an inert material."""
+        """The liquid share of the cell around each point, at times `t`.
+
+        A solution stores no field, so each call solves the problem again, once. Ask for all points
+        and times together.
+
+        Args:
+            x: The points, as a pair (x, y) of numbers or arrays, in m. x is the distance from the
+                wall, and y the position along it.
+            t: Times within the span of `times`, in s, or dates if the problem had dates.
+
+        Returns:
+            A share from 0 to 1, in the shape that x, y and `t` broadcast to. It is 0 in an inert
+            material. It is NaN within a pipe, and under tracing also out of range.
+
+        Raises:
+            InputError: If `x` is not a pair, or a concrete point or time is out of range.
+
+        Examples:
+            Water freezes in a corner. After a month it is ice near the wall, and still liquid in
+            the opposite corner:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times, cold = np.linspace(0, 30 * 86400, 31), jstefan.Temperature(-10.0)
+            >>> box = jstefan.Box((1.0, 1.0), sides={"bottom": cold})
+            >>> ice = jstefan.solve(cold, times, material="ice", geometry=box)
+            >>> near, far = ice.liquid_fraction((np.array([0.2, 0.9]), 0.9), times[-1])
+            >>> print(f"{near:.1f} {far:.1f}")
+            0.0 1.0
+        """
         return self._field(_liquid_fraction, x, t)
 
     def read(self, t: ArrayLike) -> BoxReadings:  # type: ignore[override]
