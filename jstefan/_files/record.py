@@ -1,4 +1,4 @@
-"""What the reader returns."""
+"""`Record`, the measured series that `read` and `read_groups` return."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -22,24 +22,59 @@ class TooFewSamples(InputError):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Record:
-    """One measured series, in SI units.
+    """One measured series in SI units, with an account of how it was read.
+
+    `read` and `read_groups` return records. Pass `record.times` and `record.front` to `invert`, and
+    the record itself to a result's `plot(record=...)` to get the file's dates on the time axis.
+    `labels(seconds)` turns seconds into the file's dates or numbers, `seconds(label)` turns them
+    back, and `growth()` cuts a season down to the period in which the layer grows.
+
+    A record that was read with `physical=False` is dimensionless: its numbers are those of the
+    file, with the times counted from the first sample.
 
     Attributes:
-        times: seconds since the first sample, sorted. Replicates repeat a time.
-        values: the measurement in m, W/m² or °C. `front` is another name for it.
-        origin: the first sample's date, or its time in the file's unit.
-        quantity: "front", "flux" or "temperature".
-        time_unit, time_factor: the file's unit of time and its length in seconds.
-        unit, factor, offset: the file's unit; values = factor × file's number + offset.
-            Both units are None for a dimensionless record.
-        time_columns, column: the names of the columns that were read.
-        rows_read: the data rows in the file, which is len(times) plus all that were dropped.
-        dropped: the number of rows left out for each reason.
-        notes: what the reader did or assumed that the user should know.
-        noise: the standard deviation of each value, if a column of them was read.
-        calendar: the model's calendar in which `times` count, such as "noleap" or "360_day".
-            It is None for ordinary dates. A label is always an ordinary date: 30 February is
-            given as the last second of 28 February.
+        times: The time of each sample, in s since the first one, with shape (n,). The times are
+            sorted, and replicates repeat a time.
+        values: The measurements, in m, W/m² or °C according to `quantity`, with shape (n,).
+        front: Another name for `values`.
+        origin: The date of the first sample, as a pandas `Timestamp`, or its time as a number in
+            the file's unit.
+        dated: Whether the file's times are dates.
+        quantity: What was measured: "front", "flux" or "temperature".
+        time_unit: The file's unit of time, such as "d", or None for a dimensionless record. For
+            dates it is "s", unless `read` was given another.
+        time_factor: The length of `time_unit`, in s.
+        unit: The file's unit of the measurements, such as "cm", or None for a dimensionless record.
+        factor: The scale from the file's unit to SI: `values` is `factor` times the file's number,
+            plus `offset`.
+        offset: The shift in that conversion, such as −273.15 for kelvins.
+        time_columns: The names of the columns that gave the times.
+        column: The name of the measured column.
+        rows_read: The number of data rows in the file, which is n plus all that were dropped. With
+            replicates in several columns, each of their cells counts as a row.
+        dropped: The number of rows that were left out for each reason, such as
+            {"missing value": 1}.
+        notes: Sentences that say what the reader assumed or changed.
+        noise: The standard deviation of each value, in the unit of `values` and with shape (n,).
+            It is None unless a column of standard deviations was read.
+        calendar: The climate model's calendar in which `times` count, such as "noleap" or
+            "360_day", or None for ordinary dates. A label is always an ordinary date, so
+            30 February is given as the last second of February.
+
+    Examples:
+        A synthetic record in centimetres:
+
+        >>> import io
+        >>> import jstefan
+        >>> record = jstefan.read(io.StringIO('''date,ice (cm)
+        ... 2024-01-01,12
+        ... 2024-01-08,17
+        ... 2024-01-15,21
+        ... '''))
+        >>> record
+        Record(3 samples of 'ice (cm)', 2024-01-01 to 2024-01-15, 0.12 to 0.21 m)
+        >>> print(record.labels(10 * 86400), record.seconds("2024-01-02"))
+        2024-01-11 00:00:00 86400.0
     """
 
     times: np.ndarray
@@ -61,6 +96,7 @@ class Record:
 
     @property
     def front(self) -> np.ndarray:
+        """Another name for `values`."""
         return self.values
 
     @property
@@ -69,7 +105,15 @@ class Record:
         return isinstance(self.origin, pd.Timestamp)
 
     def labels(self, seconds: ArrayLike | None = None) -> Any:
-        """`seconds` (default: `times`) as the file has them: dates, or numbers in its unit."""
+        """Convert seconds since the first sample to dates, or to the file's unit of time.
+
+        Args:
+            seconds: A time or an array of times, in s. The default, None, takes `times`.
+
+        Returns:
+            A pandas `Timestamp` or `DatetimeIndex` if the record is dated, and otherwise numbers
+            as the file would have them.
+        """
         elapsed = np.asarray(self.times if seconds is None else seconds, float)
         labels: Any
         if isinstance(self.origin, pd.Timestamp):
@@ -83,7 +127,15 @@ class Record:
         return labels if elapsed.ndim else labels[0]
 
     def seconds(self, label: Any, *, flag: str = "The time") -> float:
-        """A date, or a number in the file's unit, in seconds since the first sample."""
+        """Convert a date, or a number in the file's unit, to seconds since the first sample.
+
+        Args:
+            label: A date if the record is dated, such as "2024-01-31", and otherwise a number.
+            flag: What an error message calls `label`. The default is "The time".
+
+        Returns:
+            The time in s, on the same clock as `times`.
+        """
         if not isinstance(self.origin, pd.Timestamp):
             number = parse_number(label, flag, self.time_factor if self.time_unit else None)
             return (number - self.origin) * self.time_factor
@@ -106,13 +158,47 @@ class Record:
         keep_start: bool = False,
         retreats: bool = False,
     ) -> "Record":
-        """The record without a dip at its start or a melt at its end. A note says what was cut.
+        """Cut a record of a front down to the period in which the layer grows.
+
+        `invert` models conduction alone, so it cannot explain a spring melt. This method removes a
+        melt at the end, a dip at the start, and zeros that last over 14 days before the first
+        growth. Running medians find the turning points, so a single spike does not end the season.
+        A melt or a dip is cut only if the loss exceeds three standard errors of the noise, and 1 %
+        of the greatest thickness. The commands `jstefan invert` and `jstefan compare` make this cut
+        by themselves, but `read` does not.
 
         Args:
-            noise: the standard deviation of the samples, if known.
-            drain: the speed of retreat that heat from beyond the front explains, in m/s.
-            keep_start: cut the end only.
-            retreats: the layer is known to retreat, so cut on less proof.
+            noise: The standard deviation of the samples, in m. The default, None, estimates it from
+                their scatter.
+            drain: The speed of retreat that a known front flux explains, in m/s. It is that flux
+                divided by the density and the latent heat. A retreat no faster than this is kept.
+                The default is 0.
+            keep_start: Whether to keep the start and cut only the end, as when the initial
+                thickness is known. The default is False.
+            retreats: Whether the layer is already known to retreat somewhere. The noise then counts
+                at a fifth of its size, so that a smaller loss is cut. The default is False.
+
+        Returns:
+            A `Record` whose `times` count from the first sample that is kept. Its `dropped` and its
+            last note say what was cut. If nothing is cut, it is this record itself.
+
+        Examples:
+            A synthetic winter whose last two samples are the spring melt:
+
+            >>> import io
+            >>> import jstefan
+            >>> winter = jstefan.read(io.StringIO('''date,ice (cm)
+            ... 2023-12-01,10
+            ... 2024-01-01,32
+            ... 2024-02-01,45
+            ... 2024-03-01,53
+            ... 2024-03-15,55
+            ... 2024-04-01,41
+            ... 2024-04-15,18
+            ... '''))
+            >>> growing = winter.growth()
+            >>> print(growing.front, growing.dropped)
+            [0.1  0.32 0.45 0.53 0.55] {'after the growth': 2}
         """
         times, codes = np.unique(self.times, return_inverse=True)
         level = self.values
