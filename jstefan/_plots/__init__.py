@@ -1,4 +1,5 @@
-"""Pictures of results. They use NumPy alone: JAX would compile for each length of record."""
+"""Matplotlib figures of solutions, inversions and fits. The arithmetic here is in NumPy, since JAX
+would compile again for each length of record."""
 
 from .box import animate_box, plot_box
 from .box_fit import plot_box_estimate, plot_box_fit

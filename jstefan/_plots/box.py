@@ -1,4 +1,4 @@
-"""Pictures of a section: its temperature with the front drawn in, still and moving."""
+"""Plots and animations of a box's temperature field, with the front drawn in."""
 
 import os
 from collections.abc import Sequence
@@ -34,13 +34,14 @@ class Sheet:
         return axes
 
     def scale(self, drawn: Any, left: float, top: float, height: float, label: str) -> None:
+        """Add the colour bar of `drawn`."""
         ticks = MaxNLocator(5, steps=[1, 2, 5, 10])
         bar = self.figure.colorbar(drawn, cax=self.panel(left, top, 0.14, height), ticks=ticks)
         bar.set_label(label, size=9.5)
 
 
 class Snapshots:
-    """The fields of a solution at some times, on one scale of colours."""
+    """The fields of a solution at several times, with one colour scale for all."""
 
     def __init__(self, solution: Any, times: np.ndarray) -> None:
         self.box, material = solution.geometry, solution.material
@@ -53,7 +54,7 @@ class Snapshots:
         self.label = with_unit("Temperature", "°C" if material else "")
         melting = 0.0 if material is None else float(material.melting_temperature)
         seen = self.degrees.compressed() if self.degrees.count() else np.array([melting])
-        # Rounding must not add a colour beyond a round temperature.
+        # Trim the range, so that rounding error adds no colour level beyond a round temperature.
         hair = 1e-3 * np.ptp(seen)
         low, high = seen.min() + hair, seen.max() - hair + 1e-9
         self.degrees = np.ma.clip(self.degrees, low, high)
@@ -64,7 +65,7 @@ class Snapshots:
             self.colours |= {"cmap": "RdBu_r", "norm": TwoSlopeNorm(melting, levels[0], levels[-1])}
 
     def inches(self, widest: float, tallest: float) -> tuple[float, float]:
-        """To scale, unless that would leave a sliver."""
+        """A panel's width and height: to scale, unless the panel would then be too thin to read."""
         ratio = float(np.clip(self.y[-1] / self.x[-1], 0.15, 3))
         width = min(widest, tallest / ratio)
         return width, width * ratio
@@ -154,7 +155,7 @@ def animate_box(
     title: str = TITLE,
     figure: Figure | None = None,
 ) -> animation.FuncAnimation:
-    """So many `frames` at even times, which play in `seconds`. With a `path`, it is saved there."""
+    """Animate `frames` evenly spaced times, which play in `seconds`. Save to any `path`."""
     require_single(solution.front)
     times = np.linspace(float(solution.times[0]), float(solution.times[-1]), frames)
     clock = TimeAxis.of(times, solution.material is not None, record, origin)

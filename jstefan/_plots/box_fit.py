@@ -1,4 +1,4 @@
-"""Pictures of what was recovered in a section: each field as a map, beside its band."""
+"""Plots of an inversion or a fit in a box: each recovered field in colour, beside its band."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,12 +17,12 @@ from .fit import TITLE, number_facts
 from .page import BLUE, length_unit, require_single, with_unit
 
 ROW, HEIGHT, WIDE = 2.95, 2.0, 3.1
-"""In inches: from one row of panels to the next, and the size of one of two in a row."""
+"""In inches: the distance between rows of panels, and the size of a panel in a row of two."""
 LINES = 5
 
 
 def _maps(sheet: Sheet, top: float, clock: TimeAxis, found: Any, name: str, unit: str) -> Axes:
-    """`found` has values at times and positions, with their band."""
+    """Draw `found` and half its band over time and position. Returns the axes of `found`."""
     length, factor = length_unit(np.max(found.positions), bool(clock.unit or clock.dated))
     halves = (np.asarray(found.upper) - np.asarray(found.lower)) / 2
     parts = (0.85, found.value, name, "viridis"), (5.75, halves, "Half its 95 % band", "Greys")
@@ -38,7 +38,7 @@ def _maps(sheet: Sheet, top: float, clock: TimeAxis, found: Any, name: str, unit
 
 
 def _beside(axes: Axes, clock: TimeAxis, times: Any, pair: Any, labels: Sequence[str]) -> None:
-    """Measured dots and fitted lines, for a few of the columns."""
+    """Draw up to `LINES` columns of `pair`, which is (measured, fitted), as dots and lines."""
     measured, fitted = (np.reshape(each, (len(times), -1)) for each in pair)
     chosen = np.unique(np.linspace(0, measured.shape[1] - 1, LINES).round().astype(int))
     colours = colormaps["plasma"](np.linspace(0, 0.8, chosen.size))

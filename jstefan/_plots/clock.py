@@ -1,4 +1,4 @@
-"""The time axis: real dates, or numbers in a unit."""
+"""The time axis of a plot, which shows dates, or numbers in a suitable unit."""
 
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
@@ -26,6 +26,7 @@ class TimeAxis:
 
     @classmethod
     def of(cls, times: np.ndarray, physical: bool, record: Any, origin: Any) -> "TimeAxis":
+        """The axis for `times`, dated by `record` or `origin`. `physical` means in seconds."""
         first, last = float(times[0]), float(times[-1])
         if record is not None and origin is None:
             if not record.dated:
@@ -45,6 +46,7 @@ class TimeAxis:
         return self.zero + np.asarray(times, float) / self.step
 
     def words(self, time: float) -> str:
+        """`time` as text: a date, or a number with its unit."""
         if not self.dated:
             spans = abs(self(time)) * self.step / (self.last - self.first)
             digits = 4 + int(np.log10(max(spans, 1)))
@@ -54,6 +56,7 @@ class TimeAxis:
         return f"{moment.day} {moment:%b %Y}" + (f" {moment:%H:%M}" if short else "")
 
     def mark(self, axes: Axes, most_ticks: int = 9) -> None:
+        """Set the limits, the ticks and the label of the horizontal axis."""
         margin = 0.008 * (self.last - self.first)
         axes.set_xlim(self(self.first - margin), self(self.last + margin))
         axes.tick_params(labelbottom=True)

@@ -1,4 +1,4 @@
-"""Several inversions of one record, overlaid."""
+"""The plot that overlays several inversions of one record."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""The report of an inversion."""
+"""The figure that reports an inversion, which `Estimate.plot` draws."""
 
 from collections.abc import Sequence
 from typing import Any

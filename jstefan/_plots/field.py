@@ -1,4 +1,4 @@
-"""The temperature inside the body, by depth and time."""
+"""The panel that shows the temperature inside the body, by depth and time, with the fronts."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ BOTH_PHASES = 600, 80
 def draw_field(
     axes: Axes, result: Any, clock: TimeAxis, title: str, trusted_until: float = np.inf
 ) -> None:
-    """The colours span the temperatures up to `trusted_until`."""
+    """Draw the temperature field of `result`. The colours span its values up to `trusted_until`."""
     times, material, both = np.asarray(result.times), result.material, result.far is not None
     count, depths = BOTH_PHASES if both else (TIMES, DEPTHS)
     t = np.linspace(times[0], times[-1], count)
@@ -38,7 +38,7 @@ def draw_field(
             # Rounding must not add a colour on the far side of the melting point.
             field = np.ma.minimum(field, melting) if freezing else np.ma.maximum(field, melting)
         else:
-            # Nor must it where the far phase is still at a round temperature.
+            # Trim the range, so that rounding adds no colour level beyond a round far temperature.
             hair = 1e-3 * field.ptp()
             field = np.ma.minimum(np.ma.maximum(field, field.min() + hair), field.max() - hair)
         seen = field[t <= trusted_until] if np.sum(t <= trusted_until) > count / 4 else field
@@ -72,7 +72,7 @@ def draw_field(
 
 
 def _lost(result: Any, t: np.ndarray) -> np.ndarray:
-    """The depth of the wall."""
+    """The depth that the wall has lost by ablation at the times `t`, or 0."""
     if getattr(result, "ablated", None) is None:
         return np.zeros(t.shape)
     return np.nan_to_num(np.interp(t, np.asarray(result.times), np.asarray(result.ablated)))
@@ -88,9 +88,10 @@ def _fronts(result: Any, t: np.ndarray) -> np.ndarray:
 
 
 def dry_spans(solution: Any) -> list[tuple[float, float]]:
-    """From where to where the shells and moulds lie: layers with no latent heat beside one with.
+    """The top and bottom of each shell or mould: a layer with no latent heat in a body that melts.
 
-    In the ground, over a month or more, the melting point's isotherm counts in dry rock too.
+    Ground that is solved for more than a month has none, since the melting point's isotherm counts
+    as a front in dry rock too.
     """
     layers, material = solution._setup.layers or (), solution.material
     ground = material is not None and abs(material.melting_temperature) < 3
@@ -114,7 +115,7 @@ def real_fronts(solution: Any, t: Any = None) -> np.ndarray:
 
 
 def _bottom(result: Any, deepest: float) -> float:
-    """Far enough to show the far phase, and no further than the front would be lost in."""
+    """The depth to plot down to: enough to show the far phase, without dwarfing the front."""
     times, material = np.asarray(result.times), result.material
     spread = np.sqrt((times[-1] - times[0]) * (float(material.diffusivity) if material else 1))
     end = float(extent_of(result.far, result.geometry))

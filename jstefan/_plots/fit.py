@@ -40,9 +40,9 @@ def plot_fit(
 
     Args:
         facts: Lines to print in place of the unknown numbers.
-        units: Of the unknowns, by name.
+        units: The unit of each unknown, by name.
         predictions: A curve with its band, such as a forecast, to draw in an observation's panel.
-            Under any other name it has its own.
+            A curve that is not named after an observation gets its own panel.
         left_out: Measurements that were not fitted, each with its predicted values or None. Those
             named after an observation join its panel.
         forecast_after: A time to mark in every panel.
@@ -84,7 +84,7 @@ def draw_fit(
     messages: Sequence[str] = (),
     figure: Figure | None = None,
 ) -> Figure:
-    """`plot_fit`, from a fit's parts: each observation's `fitted` values, and the solutions."""
+    """As `plot_fit`, but from a fit's parts. `solved` has the model's solutions."""
     units, predictions, left_out = units or {}, predictions or {}, left_out or {}
     curves = {name: each for name, each in unknowns.items() if isinstance(each, Curve)}
     curves |= {name: each for name, each in predictions.items() if name not in observations}
@@ -152,6 +152,7 @@ def draw_fit(
 
 
 def number_facts(unknowns: Mapping[str, Any], units: Mapping[str, str]) -> list[str]:
+    """A line of text with each scalar unknown and its band, or no line if there are none."""
     numbers = [
         f"{name} {float(each.value):.4g} {units.get(name, '')}".strip()
         + f" ({float(each.lower):.4g} to {float(each.upper):.4g})"
@@ -164,7 +165,7 @@ def number_facts(unknowns: Mapping[str, Any], units: Mapping[str, str]) -> list[
 def _draw_residuals(
     axes: Axes, observation: Observation, model: Any, clock: TimeAxis, unit: str, style: dict
 ) -> str:
-    """Returns their root mean square, in words."""
+    """Draw the residuals, and return their root mean square as text."""
     residuals = np.asarray(observation.values) - np.asarray(model)
     draw_measured(axes, observation, clock, "", style, residuals)
     return f"{np.sqrt(np.nanmean(residuals**2)):.3g} {unit}".strip() + " RMS"
@@ -173,7 +174,7 @@ def _draw_residuals(
 def _channels(
     observation: Observation, values: np.ndarray, physical: bool = False
 ) -> list[tuple[np.ndarray, Any, str]]:
-    """Some columns of `values`, each with its colour and its name."""
+    """Up to `MOST_DEPTHS` columns of `values`, each with its colour and its label."""
     if values.ndim == 1:
         return [(values, None, "")]
     shown = np.unique(np.linspace(0, values.shape[1] - 1, MOST_DEPTHS).round().astype(int))

@@ -1,4 +1,4 @@
-"""The picture of a map: one number for each cell."""
+"""The plot of the result of `Case.map`, with one number for each cell."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -60,7 +60,11 @@ def plot_map(
 
 
 def greatest_values(dataset: Any, status: Any) -> tuple[Any, str]:
-    """The greatest value of the most telling output in each cell, a few times at once."""
+    """The greatest value of one output in each cell, and a label for it.
+
+    The output is `deepest` if there is one, and otherwise the first. It is read in slices, to bound
+    the memory.
+    """
     names = [name for name in dataset.data_vars if name not in ("ok", "status")]
     array = dataset[min(names, key=lambda name: name != "deepest")]
     greatest = status.copy(data=np.full(status.shape, np.nan))
@@ -78,7 +82,7 @@ def greatest_values(dataset: Any, status: Any) -> tuple[Any, str]:
 
 
 def _places(axis: Any) -> np.ndarray:
-    """The coordinate, unless it is no ordered number."""
+    """The coordinate's values if they are monotonic numbers, and otherwise their indices."""
     steps = np.diff(axis.values) if axis.dtype.kind in "iuf" else np.zeros(1)
     return axis.values if np.all(steps > 0) or np.all(steps < 0) else np.arange(axis.size)
 

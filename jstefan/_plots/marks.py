@@ -49,9 +49,9 @@ def points(axes: Axes, x: np.ndarray, y: np.ndarray, label: str, **style: Any) -
 
 
 def frame(axes: Axes, anchor: float, values: np.ndarray, limits: np.ndarray) -> bool:
-    """Show `anchor` and `values`, and the band's `limits` unless they would dwarf the curve.
+    """Set the vertical axis to show `anchor`, `values`, and the band's `limits` if they are near.
 
-    Returns whether all of the band is shown.
+    Limits that would dwarf the curve are cut off. Returns whether all of the band is shown.
     """
     shown = np.append(values[np.isfinite(values)], anchor)
     low, high = shown.min(), shown.max()

@@ -1,4 +1,5 @@
-"""A sheet of stacked panels. All is placed by arithmetic, as layout engines draw twice."""
+"""The layout that the figures share: a heading over stacked panels. Positions are computed here,
+because Matplotlib's layout engines draw each figure twice."""
 
 import io
 import textwrap
@@ -21,7 +22,7 @@ WIDTH, LEFT, RIGHT, BOTTOM, GAP, LINE = 10.0, 0.95, 2.15, 0.62, 0.42, 0.19
 def headed(
     figure: Figure | None, inches: float, title: str, facts: Sequence[str], cautions: Sequence[str]
 ) -> tuple[Figure, float]:
-    """A figure with so many free `inches` under its heading, and the heading's own height."""
+    """A figure with `inches` of free height under its heading, and the heading's own height."""
     if figure is None:
         import matplotlib.pyplot as plt
 
@@ -123,7 +124,7 @@ def require_single(values: Any) -> None:
 
 
 def png(plot: Callable[..., Figure], *results: Any, **options: Any) -> bytes:
-    """The picture that `plot` draws, made without pyplot, so that no display is looked for."""
+    """The figure that `plot` draws, as PNG. It avoids pyplot, which would look for a display."""
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -18,6 +18,7 @@ _STYLES = (BLUE, "-"), (ORANGE, "--"), (GREEN, ":")
 
 
 def assumptions(estimate: Estimate) -> str:
+    """The material and any front flux, as text for a heading."""
     material, opposing = estimate.material, estimate._field.mean_front_flux
     layer = f"Material: {material.name}" if material else "Dimensionless"
     unit = " W/m²" if material else ""
@@ -25,6 +26,7 @@ def assumptions(estimate: Estimate) -> str:
 
 
 def trusted_until(estimate: Estimate) -> float:
+    """The time up to which the flux is both resolved and plausible."""
     return min(float(estimate.resolved_until), float(estimate.plausible_until))
 
 
@@ -83,6 +85,8 @@ def _curves(
     reference: Any,
     reference_name: str,
 ) -> None:
+    """Draw each estimate's fields `names`, which are a value and its band, and any `reference`. The
+    vertical axis always includes `anchor`."""
     shown, limits = [], []
     for index, (name, estimate) in enumerate(fits.items()):
         color, dashes = _STYLES[index % len(_STYLES)]
@@ -96,7 +100,7 @@ def _curves(
                 line(
                     axes, clock(times), limit, color, "", linestyle=dashes, linewidth=0.7, marker=""
                 )
-        # The blind stretch is an extrapolation, which must not set the scale.
+        # The untrusted end of the record is an extrapolation, which must not set the scale.
         seen = times <= trusted_until(estimate)
         seen |= np.count_nonzero(seen) < 2
         shown.append(values[seen])
@@ -115,6 +119,7 @@ def _curves(
 
 
 def _sampled(reference: Any, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+    """The times and the values of a curve to overlay: a number, function, `Series` or array."""
     times = np.asarray(estimate.times)
     if hasattr(reference, "points"):
         return np.asarray(reference.points), np.asarray(reference.values)

@@ -1,4 +1,4 @@
-"""Several runs of one fit, each in a small panel."""
+"""The plot of a fit of several runs, with a small panel for each."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,7 +14,7 @@ from .page import ORANGE, WIDTH, headed, with_unit
 
 COLUMNS, MOST_RUNS = 3, 36
 ROW = 2.15
-"""In inches, with the labels."""
+"""The height of a row of panels with its labels, in inches."""
 
 
 def plot_runs(

@@ -1,4 +1,4 @@
-"""The picture of a direct solve."""
+"""The figure of a direct solve in one dimension, which `Solution.plot` draws."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +15,7 @@ from .page import BLUE, GREY, ORANGE, caption, length_unit, page, require_single
 
 
 def phase_word(solution: Solution) -> str:
-    """For the growing phase: water freezes and thaws, and all else is solid or molten."""
+    """A word for the growing phase: frozen or thawed for water, and otherwise solid or molten."""
     material = solution.material
     watery = material is not None and abs(material.melting_temperature) < 3
     if material is not None and material.freezing:

@@ -1,11 +1,22 @@
-"""A step in which the wall may melt away.
+"""A time step in which the wall may melt away (ablation).
 
-The wall sweeps up the nodes that it passes, and they stay on it with no volume. Heat is counted
-from that of the solid at its melting point, which is all that the wall ever passes through. So no
-heat has to be carried from cell to cell as their faces move, and the balance stays exact.
+The wall recedes to the depth δ (`lost`). The nodes that it passes stay on it, with no volume.
+Enthalpy is counted from Hₛ (`solid_heat`), that of the solid at its melting point, because the wall
+only ever moves through solid in that state. So no heat has to be carried from cell to cell as their
+faces move, and the balance stays exact. The equation of `step` becomes
 
-The solid next to the wall gets no latent heat. That is taken at the wall instead, for the volume
-that it removes: none if the wall stays below its melting point, and else as much as keeps it there.
+    (Vᵢ(δ)·(Hᵢ − Hₛ) − Êᵢ)/τ = (the heat that flows into cell i) + [i = 0]·σ·L·(W(δ) − Ŵ)/τ
+
+Vᵢ(δ) is the cell's volume, W(δ) the volume removed, L the latent heat, and σ (`side`) the sign of u
+in the solid. Êᵢ (`known`) and Ŵ (`known_volume`) are the BDF2 terms from earlier steps.
+
+The solid next to the wall (`dry`) has no latent heat of its own, since the last term takes that
+heat at the wall. The wall recedes only as far as keeps it at the melting point. With its Kirchhoff
+potential φ₀, and its depth δⁿ before the step, that is the complementarity condition
+
+    σ·φ₀ ≥ 0,    δ ≥ δⁿ,    σ·φ₀·(δ − δⁿ) = 0
+
+where σ·φ₀ is the `margin`.
 """
 
 import dataclasses
@@ -25,7 +36,7 @@ from .step import HeatStep, differentiable, inflows, solve_step, values_of
 
 MOST_TRIALS = 60
 MARGIN = 3
-"""So many nodes above any liquid keep their latent heat, since a front is spread over them."""
+"""This many nodes before any liquid keep their latent heat, since a front is spread over them."""
 
 
 class Loss(NamedTuple):
@@ -37,15 +48,17 @@ class Loss(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """A depth for the wall, with how far it then stays below the melting point."""
+    """A trial depth for the wall, and how far the wall then stays below the melting point."""
 
     depth: Float[Array, ""]
     margin: Float[Array, ""]
 
 
 class Search(NamedTuple):
+    """The state of the search for the wall's new depth."""
+
     depth: Float[Array, ""]
-    """The next to try."""
+    """The next depth to try."""
     last: Trial
     bounds: Float[Array, " 2"]
     heat: Float[Array, " node"]
@@ -56,6 +69,8 @@ class Search(NamedTuple):
 
 @pytree
 class Ablation:
+    """The grid of a body whose wall recedes."""
+
     grid: NodeGrid
     curves: HeatCurves
     geometry: Geometry
@@ -64,10 +79,12 @@ class Ablation:
 
     @property
     def solid_heat(self) -> Float[Array, " node"]:
-        """That of the solid at its melting point. Only the first layer's volumes change."""
+        """The enthalpy of the solid at its melting point. It is 0 beyond the first layer, where no
+        volume changes."""
         return self.side * self.curves.latent / 2 * (self.grid.layers == 0)
 
     def grid_at(self, lost: Array) -> NodeGrid:
+        """The grid when the wall is at the depth `lost`."""
         grid = self.grid
         swept = (grid.depths <= lost) & (grid.layers == 0)
         x = jnp.where(swept, lost, grid.depths)
@@ -79,13 +96,13 @@ class Ablation:
         return NodeGrid(x, faces, volumes, conductances, grid.counts)
 
     def held(self, heat: Array, lost: Array) -> Float[Array, " node"]:
-        """The heat in each cell."""
+        """The heat in each whole cell, counted from `solid_heat`."""
         return self.grid_at(lost).volumes * (heat - self.solid_heat)
 
     def dry(self, heat: Array, warmth: Array, lost: Array) -> Bool[Array, " node"]:
         """The nodes that are solid, and joined to the wall by solid."""
         first = self.grid.layers == 0
-        # A dry node that a fast front has reached holds its latent heat as warmth, for one step.
+        # If a fast front reaches a dry node, the node's latent heat shows as `warmth` for one step.
         lacking = self.side * (heat - warmth - self.solid_heat) + jnp.minimum(self.side * warmth, 0)
         liquid = first & (lacking < -1e-2 * self.curves.latent)
         reached = lax.cummax(liquid.astype(jnp.int32)) > 0
@@ -96,33 +113,36 @@ class Ablation:
 
 @dataclasses.dataclass(frozen=True)
 class AblatingStep:
-    """One step as a function of the wall's new depth. Dry nodes count their heat from the solid."""
+    """One time step, as a function of the wall's new depth."""
 
     ablation: Ablation
     given: HeatStep
-    """With the wall at its first depth."""
+    """The step as it would be with the wall at its initial depth."""
     known: Float[Array, " node"]
     """The heat that the cells would hold if none flowed."""
     known_volume: Float[Array, ""]
-    """What would have been removed if no more heat came."""
+    """The volume that would have been removed if no more heat came."""
     dry: Bool[Array, " node"]
 
     @property
     def shift(self) -> Array:
+        """What to subtract from the enthalpy, so that dry nodes count theirs from the solid."""
         return self.ablation.solid_heat * self.dry
 
     @property
     def curves(self) -> HeatCurves:
+        """The heat curves, with no latent heat at the dry nodes."""
         curves = self.ablation.curves
         return dataclasses.replace(curves, latent=curves.latent * ~self.dry)
 
     def carried_off(self, lost: Array) -> Array:
-        """The heat that leaves with the melt, for each unit of time, signed as a flux is."""
+        """The heat that leaves with the melt in unit time, with the sign of a wall flux."""
         ablation = self.ablation
         removed = ablation.geometry.volume(lost) - self.known_volume
         return -ablation.side * ablation.curves.latent[0] * removed / self.given.width
 
     def at(self, lost: Array) -> tuple[NodeGrid, HeatCurves, HeatStep]:
+        """The first three arguments of `solve_step`, for a wall at the depth `lost`."""
         given, first = self.given, np.arange(self.dry.size) == 0
         areas = jnp.append(self.ablation.geometry.area(lost), 1)
         step = given._replace(
@@ -135,15 +155,17 @@ class AblatingStep:
         return self.ablation.grid_at(lost), self.curves, step
 
     def margin(self, heat: Array, lost: Array) -> Array:
+        """How far the wall is on the solid's side of the melting point, in the potential."""
         return self.ablation.side * values_of(*self.at(lost), heat).potential[0]
 
     def inflows(self, heat: Array, lost: Array) -> Array:
         return inflows(*self.at(lost), heat - self.shift)
 
     def search(self, guess: Array, before: Loss) -> tuple[Array, Array, Array, Array]:
-        """The heat, the depth, whether they converged, and whether the solid is gone.
+        """The new enthalpy and depth, whether they converged, and whether the solid is gone.
 
-        The margin rises almost linearly with the depth, so secants within a bracket find its root.
+        The margin rises almost linearly with the wall's depth, so a bracketed secant method finds
+        its root.
         """
         ablation, depths = self.ablation, self.ablation.grid.depths
         count = jnp.sum(self.dry)

@@ -1,4 +1,8 @@
-"""A body on its grid, and how one step takes it from one state to the next."""
+"""A body on its grid (`GridColumn`), and how one time step advances its state.
+
+This module sets up each step for `step` or `ablation` to solve, and records the results. `run`
+loops over the steps.
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -23,18 +27,20 @@ from .step import HeatStep, differentiable, inflows, solve_step
 
 
 class Melt(NamedTuple):
-    """What buoyancy knows of the melt between two steps."""
+    """The state of the melt between two steps, which the correlation for convection needs."""
 
     volume: Float[Array, ""]
     gain: Float[Array, ""]
     warming: Float[Array, ""]
-    """How far its warmest node is from the melting point."""
+    """How far the melt's warmest node is from the melting point."""
 
 
 class GridState(NamedTuple):
+    """What one time step passes on to the next."""
+
     heat: Float[Array, " node *lane"]
     gain: Float[Array, " node *lane"]
-    """In the last step. With ablation it is that of the whole cell."""
+    """The change of `heat` in the last step. With ablation, that of the whole cell's heat."""
     warmth: Float[Array, " node *lane"]
     inflow: Float[Array, " *lane"]
     """The heat that entered at both ends in the last step."""
@@ -43,24 +49,26 @@ class GridState(NamedTuple):
 
 
 STALLED, GONE = 1.0, 2.0
-"""The faults of a step. A sound one has 0."""
+"""The values of `GridRecord.fault` if Newton's method failed, and if the solid has all ablated. A
+sound step has 0."""
 
 
 class GridRecord(NamedTuple):
-    """At the start and after each step."""
+    """What is recorded at the start and after each step."""
 
     grown: Float[Array, " *edge"]
     """The volume of the growing phase."""
     changed: Float[Array, " *edge"] | None
-    """In a body of several layers: that volume, with each layer's weighted by its latent heat."""
+    """With several layers: `grown`, with each layer weighted by its latent heat."""
     wall_flux: Float[Array, " *edge"]
     stored: Float[Array, " *edge"]
     supplied: Float[Array, " *edge"]
     u: Float[Array, "..."]
-    """At the nodes that were asked for. Their axis follows the edges, and comes before lanes."""
+    """The temperature at the nodes `GridColumn.kept`. The axes are time, node and any batch."""
     profile: Float[Array, " *nodes"] | None
     shares: Float[Array, " *nodes"] | None
-    """At every node. These stand apart from `u`, so that XLA drops them if they are not read."""
+    """`profile` and `shares` are the temperature and the growing phase's share at every node. They
+    are kept apart from `u`, so that XLA drops them if they are not read."""
     lost: Float[Array, " *edge"] | None
     """With ablation, the depth of the wall."""
     fault: Float[Array, " *edge"]
@@ -68,23 +76,28 @@ class GridRecord(NamedTuple):
 
 @pytree
 class Convecting:
+    """Natural convection in the melt, as a factor on the melt's conductivity."""
+
     stirring: Stirring
     geometry: Geometry
     ends: bool = static()
-    """Whether the body does, so that a share of it is molten."""
+    """Whether the body is finite, so that it has a melt fraction."""
     layers: tuple[bool, ...] = static()
-    """Which of them melt."""
+    """Whether each layer can melt."""
 
     def melt(self, grid: NodeGrid, shares: Array, u: Array, before: Melt | None) -> Melt:
-        """`u` is counted from each node's own isotherm."""
+        """The state of the melt. `u` is counted from each node's own isotherm."""
         side, melts = self.stirring.side, np.array(self.layers)[grid.layers]
         volume = jnp.sum((shares if side > 0 else 1 - shares) * grid.volumes * melts)
         gain = 0 * volume if before is None else volume - before.volume
         return Melt(volume, gain, jnp.max(jnp.where(melts, side * u, 0), initial=0))
 
     def factors(self, grid: NodeGrid, melt: Melt, ahead: Array) -> Float[Array, "2 node"]:
-        """The volume is carried `ahead` by so many steps. Carrying on the temperature too would be
-        unstable under a given flux, where it falls as the factor rises."""
+        """The factors on each node's conductivity, below and above the isotherm.
+
+        The melt's volume is extrapolated by `ahead` steps. Its temperature is not: that would be
+        unstable under a given flux, where the temperature falls as the factor rises.
+        """
         melts, geometry = np.array(self.layers)[grid.layers], self.geometry
         start, whole = grid.depths[np.argmax(melts)], jnp.sum(grid.volumes * melts)
         volume = jnp.clip(melt.volume + ahead * melt.gain, 0, whole * (1 - 1e-6))
@@ -98,24 +111,26 @@ class Convecting:
 
 @pytree
 class GridColumn:
-    """All that stays the same through a march."""
+    """All that stays the same from one time step to the next."""
 
     grid: NodeGrid
     curves: HeatCurves
     resistances: Float[Array, " node *lane"]
-    """Those of `cell_resistances`."""
+    """The result of `cell_resistances`."""
     decay: Decay | None
-    """If the wall is linear and varies, on a fine grid with a sharp melting point."""
+    """For `first_guess`. It is None unless the wall's condition is linear and varies in time, the
+    grid is fine, and the melting point is sharp."""
     weights: Float[Array, " node *lane"] | None
-    """For `GridRecord.changed`."""
+    """Each node's weight in `GridRecord.changed`."""
     kept: Int[Array, " kept *lane"]
     """The nodes whose temperature is recorded as `u`."""
     balances: tuple[ScaledBalance | None, ScaledBalance | None]
+    """The nonlinear condition at the wall and at the far end, or None for a linear one."""
     areas: Float[Array, " 2"] | None
     ablation: Ablation | None
     convecting: Convecting | None
     inert: tuple[bool, ...] = static()
-    """For each layer."""
+    """Whether each layer is inert."""
     whole: bool = static(False)
     """Whether the temperature and the share of every node are recorded too."""
 
@@ -123,7 +138,7 @@ class GridColumn:
     def of(
         cls, problem: Problem, grid: NodeGrid, curves: HeatCurves, width: Array, kept: Any
     ) -> "GridColumn":
-        """`width` is that of the usual step."""
+        """The column of a problem. `width` is `Forcing.width` for a step of the usual length."""
         body = problem.body
         assert body is not None
         melts = [not isinstance(n.melting, Dry) for n in body.layers]
@@ -150,7 +165,7 @@ class GridColumn:
         if varies and fine and not (near or ablation or convecting):
             decay = Decay.of(grid, curves, width)
         if len(melts) == 1 and ablation is None:
-            # One value for all nodes is less for each sweep to read.
+            # With one value for all nodes, each Newton iteration reads less memory.
             curves = dataclasses.replace(
                 curves, latent=curves.latent[:1], isotherm=curves.isotherm[:1]
             )
@@ -170,7 +185,8 @@ class GridColumn:
 
     @property
     def takes_lanes(self) -> bool:
-        """Whether its arrays may have further axes. The additions are written for one member."""
+        """Whether its arrays may have a last axis for a batch. The code for nonlinear walls,
+        ablation and convection handles only one member at a time."""
         return self.areas is None and self.ablation is None and self.convecting is None
 
     def first_state(self, heat: Array, warmth: Array) -> GridState:
@@ -197,9 +213,9 @@ class GridColumn:
     def observe(
         self, state: GridState, drops: Drops, curves: HeatCurves | None = None, shift: Any = 0.0
     ) -> tuple[GridRecord, GridState]:
-        """The record of a state's heat, and the state with all that follows from that heat.
+        """The record of a state, and that state with `warmth` and `melt` updated from its `heat`.
 
-        In a step of ablation, `curves` take the heat less `shift`.
+        In a step with ablation, the given `curves` apply to the enthalpy less `shift`.
         """
         grid, curves, heat, lost = self.grid, curves or self.curves, state.heat, None
         warmth, values = curves.warmth(heat - shift, drops)[0], curves.values(heat - shift, drops)
@@ -235,8 +251,12 @@ class GridColumn:
     def advance(
         self, state: GridState, given: Forcing, warming: Any, found: GridState | None = None
     ) -> tuple[GridState, GridRecord]:
-        """One step, either by iterating from a guess that carries on the last step's `warming`, or
-        again from the state that those iterations `found`. Only the second way has derivatives."""
+        """Take one time step, and return the new state with its record.
+
+        Without `found`, Newton's method starts from a guess that extrapolates the last step's
+        `warming`. `found` is the state that such a call returned. With it, nothing is iterated, and
+        the result has derivatives by the implicit function theorem.
+        """
         grid, curves = self.grid, self.curves
         drops = self.drops(state)
         near, far = map(law_of, self.balances, given.values)
@@ -289,7 +309,7 @@ class GridColumn:
 def _closed(
     state: GridState, record: GridRecord, given: Forcing, entering: Array, fault: Array
 ) -> tuple[GridState, GridRecord]:
-    """With the heat that entered at the two ends."""
+    """Add the heat `entering` at the two ends, and the `fault`, to the state and the record."""
     inflow = given.memory * state.inflow + given.width * (entering[0] + entering[1])
     record = record._replace(
         wall_flux=entering[0], supplied=inflow, fault=fault.astype(inflow.dtype)
@@ -298,7 +318,8 @@ def _closed(
 
 
 def _without_fronts_in(inert: np.ndarray, shares: Array) -> Array:
-    """Inert nodes count as the phase of the last node before them that melts, or of the first."""
+    """`shares`, with each inert node in the phase of the last node before it that can melt, or else
+    of the first such node. So no front is found in an inert layer."""
     nodes = np.arange(inert.size)
     nearest = np.maximum.accumulate(np.where(inert, np.argmin(inert), nodes))
     return jnp.where(by_node(inert, shares), shares[nearest] > 0.5, shares)

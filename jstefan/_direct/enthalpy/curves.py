@@ -1,13 +1,20 @@
-"""From each node's heat content to its temperature.
+"""The relation between a node's enthalpy and its temperature, with sub-cell fronts.
 
-The heat is counted from the middle of melting. The latent heat of a sharp melting point comes off
-first, and what is left, the `warmth`, gives the temperature u and Kirchhoff's potential ∫k du.
+The enthalpy H (`heat`) is counted from the middle of melting. Taking off the latent heat L of a
+sharp melting point leaves w (`warmth`). A piecewise linear table then gives the temperature u and
+the Kirchhoff potential ∫k du from w. The latent heat of a melting curve is part of that table.
 
-A front is not pinned to a node. With a linear profile on each side, a node's hat function holds a
-share of the latent heat that is quadratic in the node's temperature, over the drop across one cell.
-That is exact for a slow front wherever it lies, so nothing moves in stairs as it crosses a cell.
+A front is not pinned to a node. If the profile is linear on each side of the front, the node's hat
+function weights the latent heat by a share that is quadratic in w:
 
-In a march, every array may have further axes after its own: the lanes of a batch.
+    H = w + sign(w)·(L/2)·(1 − max(1 − |w|/d, 0)²)
+
+Here d (`drops`) is the change of w across one cell, on the node's side of the front, and is taken
+from the last step. `HeatCurves.heat` is this formula, and `HeatCurves.warmth` its inverse. With d =
+0 it is the usual enthalpy method. It is exact for a slow front wherever that front lies, so the
+results do not move in a staircase as the front crosses cells.
+
+During time stepping, every array may have further axes after its own, for the members of a batch.
 """
 
 import functools
@@ -27,15 +34,17 @@ from ..._problem.pytree import pytree, static
 from .grid import NodeGrid, by_node
 
 OFFSETS = np.geomspace(1e-5, 4, 80)
-"""Where a curve is sampled, on each side of the front, in units of the latent heat."""
+"""The distances in u from the isotherm at which a curve is sampled, on each side. The unit of u is
+the latent heat over the specific heat."""
 FAR = 1e12
-"""A warmth beyond any other. Infinity would have no derivative."""
+"""A `warmth` larger than any real one. Infinity would have no derivative."""
 Drops = Any
-"""A pair of arrays: the fall of the warmth across a cell, below the isotherm and above it."""
+"""A pair of arrays: the change of `warmth` across a cell, below the isotherm and above it."""
 
 
 class Values(NamedTuple):
-    """u is counted from the front's isotherm. The slopes are by the heat."""
+    """The Kirchhoff potential and u, both counted from the isotherm, and their derivatives with
+    respect to the enthalpy."""
 
     potential: Array
     u: Array
@@ -44,7 +53,8 @@ class Values(NamedTuple):
 
 
 class HeatCurve(NamedTuple):
-    """Piecewise linear. Each piece has its values at the end that is nearer the front."""
+    """A material's piecewise linear table. Each piece has the values at its end that is nearer the
+    isotherm, and its slopes `capacity` and `conductivity`."""
 
     warmth: Float[Array, "*node piece"]
     potential: Float[Array, "*node piece"]
@@ -55,16 +65,16 @@ class HeatCurve(NamedTuple):
 
 @pytree
 class HeatCurves:
-    """The first half of the pieces lie below the front's isotherm, in rising order."""
+    """The tables of all layers. The pieces are in rising order, half of them below the isotherm."""
 
     pieces: HeatCurve
     latent: Float[Array, " *node"]
-    """0 where there is a melting curve."""
+    """The latent heat of a sharp melting point. It is 0 where there is a melting curve."""
     isotherm: Float[Array, " *node"]
     _sharp: tuple[bool, ...] = static()
     _layers: tuple[int, ...] = static()
     _edge: int = static(4)
-    """How many roundings past the end of melting a node still counts as melting."""
+    """A node still counts as melting within this many rounding errors past the end of melting."""
 
     @property
     def layers(self) -> np.ndarray:
@@ -72,6 +82,7 @@ class HeatCurves:
 
     @property
     def sharp(self) -> np.ndarray:
+        """Whether each node has a sharp melting point."""
         return np.array(self._sharp)[self.layers]
 
     def piece(self, name: str, value: Array, nodes: Any = np.s_[:]) -> HeatCurve:
@@ -99,7 +110,7 @@ class HeatCurves:
         return piece.warmth + piece.capacity * (own - piece.u)
 
     def warmth(self, heat: Array, drops: Drops) -> tuple[Array, Array]:
-        """And its slope."""
+        """The enthalpy less the latent heat, and its derivative with respect to the enthalpy."""
         size, drop = jnp.where(heat >= 0, heat, -heat), jnp.where(heat >= 0, drops[1], drops[0])
         whole = self.latent + drop
         partly = size < (self.latent / 2 + drop) * (1 + self._edge * np.finfo(heat.dtype).eps)
@@ -110,7 +121,7 @@ class HeatCurves:
         return jnp.where(heat >= 0, left, -left), jnp.where(partly, drop / root, 1)
 
     def heat(self, warmth: Array, drops: Drops) -> Array:
-        """The inverse of `warmth`, where that is not 0."""
+        """The enthalpy. It is the inverse of the method `warmth`, wherever `warmth` is not 0."""
         drop = jnp.where(warmth >= 0, drops[1], drops[0])
         left = jnp.maximum(1 - jnp.abs(warmth) / (drop + np.finfo(warmth.dtype).tiny), 0)
         return warmth + jnp.sign(warmth) * self.latent / 2 * (1 - left**2)
@@ -118,7 +129,8 @@ class HeatCurves:
     def values(self, heat: Array, drops: Drops) -> Values:
         warmth, slope = self.warmth(heat, drops)
         if self.pieces.u.shape[1] == 2:
-            # Straight on each side, and dividing once for each layer is cheaper than at each node.
+            # The table is straight on each side, so divide once for each layer, and not at each
+            # node.
             rates = self.pieces.conductivity / self.pieces.capacity, 1 / self.pieces.capacity
             to_potential, to_u = self._on_its_side(rates, heat, self.layers)
             return Values(to_potential * warmth, to_u * warmth, to_potential * slope, to_u * slope)
@@ -128,7 +140,8 @@ class HeatCurves:
         return Values(potential, piece.u + rise, piece.conductivity * slope, slope)
 
     def drops(self, grid: NodeGrid, resistances: Array, warmth: Array) -> Drops:
-        """The steepest drop near each node on each side of the front, across one of its cells."""
+        """The d of the module's formula, on each side of the front: the steepest slope of `warmth`
+        near each node, times the width of its cell."""
         sides = jnp.where(warmth < 0, warmth, 0), jnp.where(warmth > 0, warmth, 0)
         if not self.sharp.any():
             return jnp.zeros_like(warmth), jnp.zeros_like(warmth)
@@ -140,20 +153,20 @@ class HeatCurves:
         nearby = [steps[k : k + count] for k in range(6)]
         if not contacts.any():
             return _greatest(nearby) * resistances
-        # The warmth of another material says nothing about this one's.
+        # Only links within a node's own layer count, since each material has its own `warmth`.
         owners = np.pad(np.where(grid.contacts, -1, self.layers[1:]), 3, constant_values=-1)
         own = ((owners[k : k + count] == self.layers) & self.sharp for k in range(6))
         nearby = [each * by_node(mask, side) for each, mask in zip(nearby, own, strict=True)]
         drops, away = _greatest(nearby) * resistances, jnp.abs(side)
-        # Behind an interface, a steep slope may level off short of the isotherm, and is no front.
-        # So a drop reaches past the node's own distance from the isotherm only as far as a
-        # neighbour closes that distance.
+        # Behind an interface, a steep profile may level off short of the isotherm, with no front
+        # there. So a drop may exceed the node's own distance from the isotherm only to the extent
+        # that a neighbour is nearer to the isotherm.
         left, right = (jnp.where(contacts, FAR, part) for part in (away[:-1], away[1:]))
         nearest = jnp.minimum(padded(left, 1, 0, FAR), padded(right, 0, 1, FAR))
         noise = 30 * np.finfo(side.dtype).eps
         closed = jnp.maximum(1 - nearest / (away + 1e-3 * drops + noise), 0)
-        # In ground that rests at its melting point this is a ratio of next to nothing, whose
-        # derivative would swamp that of the heat.
+        # In ground that rests at its melting point, this is a ratio of two tiny numbers, whose
+        # derivative would swamp that of the enthalpy.
         closed = jnp.where(away > 0.05 * drops + 100 * noise, closed, jax.lax.stop_gradient(closed))
         return drops - jnp.maximum(drops - away, 0) * (1 - closed**2)
 
@@ -168,7 +181,8 @@ class HeatCurves:
 
 @jax.custom_jvp
 def _greatest(arrays: list[Array]) -> Array:
-    """Elementwise. The derivative of nested maxima takes XLA ten times as long as this one."""
+    """The elementwise maximum. XLA takes ten times as long over the derivative of nested maxima as
+    over this function's own rule."""
     return functools.reduce(jnp.maximum, arrays)
 
 
@@ -185,7 +199,7 @@ def _take(table: Float[Array, "layer piece *lane"], index: Array) -> Array:
 
 
 def rows_of(table: Float[Array, " row *lane"], index: Array) -> Array:
-    """With lanes, each has its own index."""
+    """The rows `index` of `table`. In a batch, each member has its own indices."""
     if table.ndim == 1:
         return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
     return jnp.take_along_axis(table, index, axis=0, mode="promise_in_bounds")
@@ -208,6 +222,7 @@ def share_above(grid: NodeGrid, values: Float[Array, " node"]) -> Array:
 
 
 def tabulate(strata: tuple[Stratum, ...], grid: NodeGrid) -> HeatCurves:
+    """The heat curves of all layers, with the latent heat and the isotherm of each node."""
     straight = all(isinstance(each.melting, Dry | None) and not each.varies for each in strata)
     extra = max(0 if each.melting is None else each.melting.knots(0.0).size for each in strata)
     curves, isotherms = zip(*(curve_of(each, straight, extra) for each in strata), strict=True)
@@ -223,6 +238,11 @@ def tabulate(strata: tuple[Stratum, ...], grid: NodeGrid) -> HeatCurves:
 
 
 def curve_of(stratum: Stratum, straight: bool, extra: int) -> tuple[HeatCurve, Array]:
+    """One layer's table, and the u of its isotherm.
+
+    `straight` means that one piece on each side is enough. `extra` is the number of knots to add on
+    each side for the kinks of a melting curve, so that all layers' tables have one size.
+    """
     melting, unit, degrees = stratum.melting, stratum.unit, stratum.melting_temperature
     shift, own = jnp.zeros(()), jnp.zeros(0)
     if melting is not None:
@@ -230,7 +250,7 @@ def curve_of(stratum: Stratum, straight: bool, extra: int) -> tuple[HeatCurve, A
         own = (melting.knots(degrees) - degrees) / unit - shift
     own, sides = jnp.pad(own, (0, extra - own.size)), []
     for sign, phase in (-1, stratum.other), (1, stratum.growing):
-        # A kink on the other side is replaced by a point that does no harm.
+        # A kink on the other side of the isotherm is replaced by a spare knot, to keep the shape.
         spare = 5.0 + np.arange(extra)
         kinks = jnp.where(sign * own > OFFSETS[0] / 2, sign * own, spare)
         u = sign * jnp.sort(jnp.concatenate([np.append(0, 1 if straight else OFFSETS), kinks]))
@@ -268,5 +288,6 @@ def curve_of(stratum: Stratum, straight: bool, extra: int) -> tuple[HeatCurve, A
 
 
 def _positive(values: Array) -> Array:
-    """A property may fail at temperatures that the body never reaches. That is checked later."""
+    """Keep a property positive. It may be invalid at temperatures that the body never reaches, so
+    it is checked later, at those that were reached."""
     return jnp.where(values > 1e-6, values, 1e-6)

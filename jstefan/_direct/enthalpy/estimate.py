@@ -1,7 +1,19 @@
-"""The error of a march, from a second one with half the cells and steps.
+"""The error estimate of `Enthalpy`, from a second solve with half the cells and steps.
 
-Each difference is measured against what changes in the run. The thickness of a mould and the
-melting point of a steel shell are large, but they say nothing about how well the front is known.
+Let s and s̃ be the fronts of the fine and the rough solve, with t from 0 to 1, and let M
+(`movement`) be the range of s plus a small floor. `front_differences` gives
+
+    mean  = √(∫(s − s̃)² dt) / M
+    worst = max |s − s̃| / M
+    delay = ∫ |log₁₀ r − log₁₀ r̃| dt / (t + t₀)
+
+where r(t) is the furthest that s has moved from its start by the time t, as a share of M and at
+least 0.1, and t₀ is `FIRST_STEPS` first steps. The error is half the largest of `mean`, `delay`/3
+and the relative RMS difference of the temperatures. If a front can start at an interface, `worst`/2
+and the whole of `delay` count too.
+
+Each difference is relative to what changes in the run. The thickness of a mould and the melting
+point of a steel shell are large, but they say nothing about how well the front is known.
 """
 
 import jax.numpy as jnp
@@ -15,15 +27,16 @@ from .fronts import gathered
 from .grid import NodeGrid, diffusion_length
 
 LEAST_MOVEMENT = 1e-3
-"""As a share of how far heat spreads in the run. A front that moves less is as good as at rest."""
+"""A front counts as at rest if it moves less than this share of the run's diffusion length."""
 FIRST_STEPS = 30
-"""The error of a time counts against that time, plus so many of the very first step."""
+"""A delay at the time t is relative to t plus this many times the length of the first step."""
 
 
 def temperature_scale(extremes: Float[Array, " 2"]) -> tuple[Array, Array]:
-    """The level that temperatures are counted from, and their size, which is above rounding.
+    """The level that temperatures are counted from, and their greatest distance from that level.
 
-    The level is the first layer's melting point, or the nearest that the body gets to it.
+    The level is the first layer's melting point, or the body's nearest temperature to it. The
+    distance has a floor above rounding error.
     """
     level = jnp.clip(0, extremes[0], extremes[1])
     rounding = max(1e3 * float(np.finfo(level.dtype).eps), 1e-9) * (1 + jnp.abs(level))
@@ -38,30 +51,32 @@ def estimate_error(
     scale: Array,
     restarts: bool,
 ) -> Float[Array, ""]:
-    """From the fine and the rough march at the `times` that they share.
+    """The relative error, from the records of the fine and the rough solve at their shared `times`.
 
-    `scale` is that of the temperatures, and `restarts` says that a front can start at an interface.
+    `scale` is the size of the temperatures. `restarts` says that a front can start at an interface.
     """
     (fine, rough), least = marches, _least_movement(body, grid)
     squares = jnp.mean((fine.u - rough.u) ** 2, axis=1)
     differences = [jnp.sqrt(jnp.sum(jnp.asarray(jnp.gradient(times)) * squares)) / scale]
     pairs = [[gathered(grid, body.geometry, each.grown) for each in marches]]
     if fine.changed is not None and rough.changed is not None:
-        # An isotherm that sweeps through a dry layer would hide the error of the real front.
+        # In `grown`, an isotherm that races through a layer with no latent heat would hide the
+        # error of the real front.
         pairs.append([fine.changed, rough.changed])
     if fine.lost is not None and rough.lost is not None:
         pairs.append([fine.lost, rough.lost])
     for first, second in pairs:
         mean, worst, delay = front_differences(first, second, times, least)
-        # A front from the wall has an error that is spread over the run. One from an interface
-        # can be sudden, so it is held to its worst moment, and more strictly to its times.
+        # The error of a front from the wall is spread over the run. A front from an interface can
+        # start suddenly, so its worst moment counts too, and its delay counts for more.
         differences += [mean, worst / 2, delay] if restarts else [mean, delay / 3]
     # The difference is three times the error at second order, and equal to it at first.
     return jnp.max(jnp.stack(differences)) / 2
 
 
 def _least_movement(body: Body, grid: NodeGrid) -> Array:
-    """A node at a face holds latent heat before a front is there, so a few cells count too."""
+    """The floor on a front's movement. It includes a few cells, because a node at a layer's face
+    takes up latent heat before a front is there."""
     reach = jnp.min(
         jnp.stack([grid.depths[-1], *(diffusion_length(n, jnp.min) for n in body.layers)])
     )
@@ -72,7 +87,7 @@ def _least_movement(body: Body, grid: NodeGrid) -> Array:
 def front_differences(
     fine: Float[Array, " time"], rough: Float[Array, " time"], times: Array, least: Array
 ) -> tuple[Array, Array, Array]:
-    """Relative ones: in where the front is, on average and at worst, and in when it is there."""
+    """`mean`, `worst` and `delay`, as the module's docstring defines them."""
     movement, spans = jnp.ptp(fine) + least, jnp.asarray(jnp.gradient(times))
     in_place = jnp.sqrt(jnp.sum(spans * (fine - rough) ** 2))
     # The area between two curves over log t is their mean relative delay, times their height. It

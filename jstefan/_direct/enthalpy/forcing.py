@@ -1,4 +1,4 @@
-"""The time steps, and what the wall and the far end do in each."""
+"""The time steps, with their BDF2 coefficients and the conditions at the wall and far end."""
 
 from typing import Any, NamedTuple
 
@@ -14,11 +14,12 @@ from ..radau import gauss
 from .grid import CONTACT, NodeGrid
 
 GRADED, RATIO = 7, 1.15
-"""So many steps at the start are split into ones that grow by this ratio."""
+"""The first `GRADED` steps are split into shorter ones, which grow by the factor `RATIO`."""
 
 
 def edges_of(steps: int, graded: bool, splits: int = 40) -> np.ndarray:
-    """`splits` is how many steps take the place of the first few."""
+    """The times from 0 to 1 that bound the steps. If `graded`, about `splits` growing steps take
+    the place of the first few."""
     even = np.arange(steps + 1) / steps
     if not graded:
         return even
@@ -28,23 +29,34 @@ def edges_of(steps: int, graded: bool, splits: int = 40) -> np.ndarray:
 
 
 def unfolded(edges: Any) -> Array:
-    """`edges` behind a barrier. XLA would else work out all that depends on them while it compiles,
-    which takes it seconds."""
+    """`edges`, hidden from constant folding. XLA would otherwise evaluate all that depends on them
+    while it compiles, which takes seconds."""
     return jax.lax.optimization_barrier(jnp.asarray(edges))
 
 
 class Forcing(NamedTuple):
-    """Second-order backward differences: H − H₀ − memory·(H₀ − H₋₁) = width·(what flows in)."""
+    """The coefficients and the boundary terms of each step.
+
+    BDF2 with variable steps, for a step Δt that is r times as long as the last, is
+
+        Hⁿ⁺¹ − Hⁿ − memory·(Hⁿ − Hⁿ⁻¹) = width·(dH/dt)ⁿ⁺¹
+        memory = r²/(1 + 2r),    width = Δt·(1 + r)/(1 + 2r)
+
+    The first step has r = 0, which is backward Euler, unless the steps are periodic. The heat that
+    flows in at the wall and at the far end is supply − conductance·u.
+    """
 
     memory: Float[Array, " step"]
     width: Float[Array, " step"]
     conductance: Float[Array, "step 2"]
     supply: Float[Array, "step 2"]
     values: tuple[Any, Any]
-    """At a nonlinear wall or far end, those of its signals. Its conductance and supply are 0."""
+    """The values of the inputs of a nonlinear wall or far end, whose conductance and supply are 0.
+    For a linear condition it is None."""
 
 
 def forcing_of(problem: Problem, grid: NodeGrid, edges: Array, periodic: bool = False) -> Forcing:
+    """The terms of the steps between `edges`. If `periodic`, the last step precedes the first."""
     body = problem.body
     assert body is not None and body.far is not None
     spans = jnp.diff(edges)
@@ -54,10 +66,10 @@ def forcing_of(problem: Problem, grid: NodeGrid, edges: Array, periodic: bool = 
     def side(wall: Wall, area: Array, conductance: Array) -> tuple[Array, Array, Any]:
         means = [step_means(signal, edges) for signal in wall.signals]
         if wall.fixes_flux:
-            # With this flux the steps take in exactly its integral.
+            # With this supply, the BDF2 steps take in exactly the integral of the given flux.
             heat = spans * wall.condition(*means).drive
             return 0 * width, (heat - memory * jnp.roll(heat, 1)) / width, None
-        # The value at the step's end, and what a straight line to it misses of the mean.
+        # The value at the step's end, plus the error of the trapezoidal rule in the step's mean.
         ends = [signal(jnp.maximum(edges, 1e-3 * edges[1])) for signal in wall.signals]
         values = [mean + jnp.diff(end) / 2 for mean, end in zip(means, ends, strict=True)]
         if wall.nonlinear:
@@ -75,7 +87,7 @@ def forcing_of(problem: Problem, grid: NodeGrid, edges: Array, periodic: bool = 
     if body.far.boundary is not None:
         far = side(body.far.boundary, jnp.maximum(area, 1e-12), grid.conductances[-1])
     else:
-        # A body with no end goes on conducting there as it did at the start.
+        # In a semi-infinite body, the flux at the last node stays that of the initial profile.
         u, slope = jax.jvp(body.far.temperature, (end,), (jnp.ones_like(end),))
         last = body.layers[-1]
         conducts = jnp.where(
@@ -87,11 +99,12 @@ def forcing_of(problem: Problem, grid: NodeGrid, edges: Array, periodic: bool = 
 
 
 def step_means(signal: Function, edges: Array) -> Float[Array, " step"]:
+    """The mean of `signal` over each step: exact for a series, and else by Gauss quadrature."""
     spans = jnp.diff(edges)
     if signal.breaks is None:
         points, weights = gauss(5 if signal.opaque else 1)
         return jnp.sum(signal(edges[:-1, None] + spans[:, None] * points) * weights, axis=1)
-    # Between the edges and its own points a series is straight.
+    # A series is straight between these cuts, so the midpoint rule is exact.
     cuts = jnp.concatenate([edges, jnp.clip(signal.breaks, edges[0], edges[-1])])
     cuts = jnp.sort(unfolded(cuts))
     middles = (cuts[1:] + cuts[:-1]) / 2
@@ -100,9 +113,10 @@ def step_means(signal: Function, edges: Array) -> Float[Array, " step"]:
 
 
 def missed_detail(problem: Problem, edges: Array, level: Array) -> Float[Array, ""]:
-    """How far the drives stray within the steps, as a root-mean-square share of their size.
+    """How much of the boundary conditions' variation the steps are too long to follow.
 
-    Temperatures are counted from `level`.
+    It is the RMS distance of the conditions from a straight line through each step, as a share of
+    their size. Temperatures are counted from `level`.
     """
     strays, spans = [], jnp.diff(edges)
     for wall in filter(None, (problem.wall, problem.end)):
@@ -113,7 +127,7 @@ def missed_detail(problem: Problem, edges: Array, level: Array) -> Float[Array, 
             for on_temperature, on_flux, drive in (at_edges, within)
         )
         misses = second - (0.62 * first[:-1] + 0.38 * first[1:])
-        # One jump is no detail: its step takes in the right heat.
+        # Leave out the worst step: a single jump does no harm, as its step takes in the right heat.
         square = jnp.sum(misses**2 * spans) - jnp.max(misses**2 * spans)
         rounding = 1e3 * np.finfo(second.dtype).eps * jnp.abs(level) + 1e-30
         strays.append(jnp.sqrt(jnp.maximum(square, 0)) / (jnp.max(jnp.abs(second)) + rounding))

@@ -1,4 +1,14 @@
-"""Reading a profile of the grid: its temperatures between the nodes, and its fronts."""
+"""Reading results from the grid: temperatures between the nodes, and the positions of fronts.
+
+A front is located within its cell from the share fᵢ (`shares`) of each node's volume Vᵢ that is in
+the growing phase. If the shares pass ½ between two nodes, the volume between the wall and the front
+is
+
+    (the volume up to the face between those nodes) ± Σᵢ (fᵢ − [fᵢ > ½])·Vᵢ
+
+The sum is over the nodes near this front, and the sign is + if the growing phase is on the wall's
+side. `mushy` improves on this position in a layer with a melting curve.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +22,7 @@ from ..._problem.geometry import Geometry
 from .grid import NodeGrid
 
 NEAR = 5
-"""Nodes within so many of a front may hold a share of it."""
+"""A node may hold a share of a front's latent heat if it is within this many nodes of the front."""
 
 
 def nodes_at(grid: NodeGrid, x: Array, lost: Array | None = None) -> tuple[Array, Array]:
@@ -32,7 +42,7 @@ def nodes_at(grid: NodeGrid, x: Array, lost: Array | None = None) -> tuple[Array
 def between_nodes(
     grid: NodeGrid, values: Float[Array, "*shape node"], x: Array, lost: Array | None = None
 ) -> Array:
-    """By straight lines. `x` and `lost` broadcast against `shape`."""
+    """`values` interpolated to the depths `x`. `x` and `lost` broadcast against `shape`."""
     after, share = nodes_at(grid, x, lost)
     rows = np.arange(values[..., 0].size).reshape(values.shape[:-1])
     flat = values.reshape(-1, values.shape[-1])
@@ -50,9 +60,10 @@ def gathered(grid: NodeGrid, geometry: Geometry, volume: Array, start: Any = Non
 
 
 def front_between_steps(front: Array, edges: Array, after: Array, share: Array) -> Array:
-    """At the `share` of each step that ends at the edge `after`, by straight lines.
+    """`front`, interpolated to the fraction `share` of the steps that end at the edges `after`.
 
-    A front that comes to rest within a step, as at the end of a casting, keeps its pace until then.
+    The interpolation is linear. But a front that comes to rest within a step, as at the end of a
+    casting, keeps the speed of the step before until it stops.
     """
     moves, spans = jnp.diff(front), jnp.diff(edges)
     before = jnp.append(0, moves[:-1] / spans[:-1]) * spans
@@ -65,9 +76,10 @@ def front_between_steps(front: Array, edges: Array, after: Array, share: Array) 
 def locate_fronts(
     grid: NodeGrid, geometry: Geometry, shares: Float[Array, " node"], most: int
 ) -> tuple[Float[Array, " front"], Array, Array]:
-    """The volumes above the first `most` fronts, whether each exists and has growth before it.
+    """Locate the first `most` fronts, by the formula in the module's docstring.
 
-    A front lies where the shares pass ½, moved by what the nodes near it hold beyond that.
+    For each front it returns the volume between it and the wall, whether it exists, and whether the
+    growing phase is on the wall's side of it.
     """
     nodes, grown = np.arange(shares.size), shares > 0.5
     crossings = grown[1:] != grown[:-1]
@@ -85,22 +97,23 @@ def locate_fronts(
 def bottom_of_first_zone(
     grid: NodeGrid, shares: Float[Array, "time node"], place: Callable[[Array], Array]
 ) -> Float[Array, " time"]:
-    """The volume above the bottom of the first zone of the growing phase, at times in order.
+    """The volume above the bottom of the uppermost zone of the growing phase, at times in order.
 
-    It is 0 if there is no such zone, or if that starts below the wall and has no bottom. `place`
-    improves on the volumes that the shares give.
+    For thawing ground that bottom is the thaw depth. The volume is 0 if there is no such zone, or
+    if the zone starts below the wall and has no bottom. `place` refines the volumes that the shares
+    give.
     """
     nodes, grown = np.arange(shares.shape[1]), shares > 0.5
     beyond = jnp.cumsum((jnp.cumsum(grown, axis=1) > 0) & ~grown, axis=1) > 0
     zone, first_beyond = grown & ~beyond, nodes.size - jnp.sum(beyond, axis=1, keepdims=True)
     fullest = jnp.argmax(jnp.where(zone, shares, 0), axis=1, keepdims=True)
-    # The front's own shares end where they rise again, towards the next zone.
+    # The shares belong to this front only until they rise again, towards the next zone.
     rises = jnp.cumsum(beyond & (shares > jnp.roll(shares, 1, axis=1) + 1e-6), axis=1) > 0
     own = jnp.where(rises | (nodes >= first_beyond + NEAR), 0, shares)
     volume = jnp.sum(jnp.where(nodes < fullest, 1, own) * grid.volumes, axis=1)
     volume = place(volume * (beyond[:, -1] | grown[:, 0]))
-    # A zone that closes from above ends with both its fronts on the same few nodes, which cannot
-    # tell them apart. Its bottom is then taken to be no deeper than when they last could.
+    # When a zone closes from above, its two fronts end on the same few nodes, and cannot be told
+    # apart. Its bottom is then taken to be no deeper than when they last could be.
     thin = (volume > 0) & ~grown[:, 0] & (jnp.sum(zone, axis=1) < NEAR)
     last = volume[lax.cummax(jnp.where(thin, 0, np.arange(thin.size)))]
     return jnp.where((last > 0) & (last < volume), last, volume)

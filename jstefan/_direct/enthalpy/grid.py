@@ -1,4 +1,9 @@
-"""Nodes that crowd towards where changes begin. Each layer has its own, from face to face."""
+"""The grid of `Enthalpy`, whose nodes crowd towards the wall and wherever else a front can start.
+
+Each layer has its own nodes, with one on each of its faces, so two nodes coincide at an interface.
+`sharing` decides how many cells each layer has. This module places them, as a differentiable
+function of the problem. A node's rank is the share of the cells that lie before it.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -15,28 +20,32 @@ from ..._problem.pytree import pytree, static
 from .sharing import Stretch
 
 REACH = 10.0
-"""How far a body with no end is followed, in units of √α."""
+"""How deep the grid of a semi-infinite body goes, in diffusion lengths √(αt) of the whole run."""
 CONTACT = 1e-4
-"""The resistance between two layers, and at a given temperature, as a share of a cell's."""
+"""The small resistance that joins two layers, or imposes a given temperature, as a share of the
+resistance of a cell."""
 GROWTH, DRY_GROWTH = 0.2, 0.6
-"""These stand for s/√(αt) of what starts at an interface, with latent heat and without."""
+"""Typical values of s/√(αt) for a change that starts at an interface and has got to the distance s,
+with latent heat and without."""
 SAMPLES = 257
-"""Of the map from a node's rank to its depth."""
+"""The number of points in the table from a node's rank to its depth."""
 
 
 @pytree
 class NodeGrid:
+    """Vertex-centred finite volumes. `counts` has the number of links within each layer."""
+
     depths: Float[Array, " node"]
     faces: Float[Array, " face"]
-    """Between the nodes, and at both ends."""
+    """The depths of the cells' boundaries: midway between the nodes, and at both ends."""
     volumes: Float[Array, " node"]
     conductances: Float[Array, " link"]
-    """For each unit of conductivity."""
+    """Each link's area over its length, which is its conductance for a conductivity of 1."""
     counts: tuple[int, ...] = static()
 
     @property
     def layers(self) -> np.ndarray:
-        """That of each node."""
+        """The index of each node's layer."""
         return _layers(self.counts)
 
     @property
@@ -46,12 +55,12 @@ class NodeGrid:
 
 
 def by_node(values: np.ndarray, like: Array) -> np.ndarray:
-    """One value for each node or link, shaped to go with the lanes of `like`."""
+    """`values`, one for each node or link, shaped to broadcast against the batch axes of `like`."""
     return values.reshape(-1, *[1] * (like.ndim - 1))
 
 
 def cell_resistances(grid: NodeGrid) -> Float[Array, " node"]:
-    """The mean of the links that join each node to its own layer, for a conductivity of 1."""
+    """The mean resistance of each node's links within its own layer, for a conductivity of 1."""
     own = jnp.where(grid.contacts, 0, 1 / grid.conductances)
     links = np.pad(~grid.contacts, (1, 0)).astype(int) + np.pad(~grid.contacts, (0, 1))
     return (jnp.pad(own, (1, 0)) + jnp.pad(own, (0, 1))) / links
@@ -64,9 +73,10 @@ def _layers(counts: tuple[int, ...]) -> np.ndarray:
 def lay_out(
     problem: Problem, stretches: tuple[Stretch, ...], step: float, shift: Any = 0.0
 ) -> NodeGrid:
-    """Each stretch has nodes that crowd towards its ends. `step` is the length of a time step.
+    """Place the nodes of each stretch, crowded towards its ends.
 
-    The nodes inside each layer are moved by `shift` cells, which is less than a half.
+    `step` is the length of a time step. The nodes inside each layer are moved by `shift` cells,
+    which is less than a half, to give a staggered grid.
     """
     body = problem.body
     assert body is not None and body.far is not None
@@ -101,13 +111,14 @@ def lay_out(
             spread = jnp.max(jnp.stack([diffusion_length(n, jnp.max) for n in layers[first:last]]))
             bottom = at_face(last - 1, last) if last < len(layers) or driven else None
             if bottom is None and ending:
-                # A front ends its way there, and speeds up towards a centre.
+                # A front finishes its travel at the far end, and speeds up if that is a centre.
                 bottom = GROWTH * (depth - tops[last - 1])
             places, ranks = _stretch(
                 tops[last] - tops[first], at_face(first, first), bottom, spread
             )
         if body.ablates and first == 0:
-            # The steep slope at the wall moves with it, so the cells stay fine along its way.
+            # The steep profile at the wall recedes with the wall, so the cells stay fine along its
+            # path.
             way = jnp.tanh(places / (_most_ablated(problem) + 0.3 * jnp.minimum(places[-1], 1)))
             ranks = (ranks + 2 * way / way[-1]) / 3
         ends: Any = 0.0, 1.0
@@ -129,7 +140,7 @@ def lay_out(
 
 
 def _placed(inner: Any, ranks: Any, places: Array) -> Array:
-    """`jnp.interp`. With ranks that are known there is nothing to search, and less to compile."""
+    """`jnp.interp(inner, ranks, places)`. With NumPy ranks there is no search to compile."""
     if not (isinstance(inner, np.ndarray) and isinstance(ranks, np.ndarray)):
         return jnp.interp(inner, ranks, places)
     share, before = np.modf(np.interp(inner, ranks, np.arange(ranks.size)))
@@ -138,7 +149,8 @@ def _placed(inner: Any, ranks: Any, places: Array) -> Array:
 
 
 def _whole_body(depth: Any, finest: Array, ending: bool, two_sided: bool) -> tuple[Array, Any]:
-    """As `_stretch`, for a body that is one. Cells grow geometrically, and level off if it ends."""
+    """As `_stretch`, for a body that is a single stretch. The cells grow geometrically from the
+    wall, and level off if the body is finite. If `two_sided`, they are fine at the far end too."""
     even, growth = np.linspace(0, 1, SAMPLES), jnp.log1p(depth / finest)
     if ending:
         middles, growth = (even[1:] + even[:-1]) / 2, growth * (3 if two_sided else 1.5)
@@ -152,8 +164,8 @@ def _whole_body(depth: Any, finest: Array, ending: bool, two_sided: bool) -> tup
 def _stretch(depth: Any, top: Array, bottom: Array | None, spread: Array) -> tuple[Array, Array]:
     """Depths within a stretch, and the share of its cells that lies above each.
 
-    Cells grow geometrically from the lengths `top` and `bottom` at its ends. Beyond where heat can
-    `spread` they grow faster, so that the middle of a thick mould takes few.
+    Cells grow geometrically from the lengths `top` and `bottom` at its ends. Beyond the diffusion
+    length `spread` they grow faster, so that the middle of a thick mould takes few.
     """
 
     def cells_within(distance: Array, finest: Array) -> Array:
@@ -171,13 +183,13 @@ def _stretch(depth: Any, top: Array, bottom: Array | None, spread: Array) -> tup
 
 
 def diffusion_length(layer: Stratum, pick: Callable[[Array], Array]) -> Array:
-    """How far heat spreads over the whole run, in the phase that `pick` chooses."""
+    """√(αt) for the whole run, in the phase that `pick` (`jnp.min` or `jnp.max`) chooses."""
     phases = layer.growing, layer.other
     return jnp.sqrt(pick(jnp.stack([phase.diffusivity(jnp.zeros(())) for phase in phases])))
 
 
 def _most_ablated(problem: Problem) -> Array:
-    """The depth that all the heat at the melting point could melt, if none were conducted away."""
+    """The depth that a wall at the melting point would lose, if no heat were conducted away."""
     body = problem.body
     assert body is not None and body.far is not None
     drive = problem.wall.at(jnp.asarray(np.arange(256) + 0.37) / 256).drive

@@ -1,14 +1,17 @@
-"""Where Newton's method starts. It moves a front by one cell a sweep, so the start must be near.
+"""The first guess for Newton's method in a time step.
 
-Most of the time, carrying on the last step's warming is near enough. But weather starts and stops
-fronts at the wall, which cross many cells in one step. For those, each node is tried as the front:
-all above it has the wall's phase, and the heat that then arrives from above and from below follows
-from the exact solutions of one implicit step,
+Each iteration moves a front by at most one cell, so the guess must be close. Extrapolating the last
+step is usually enough. But weather starts and stops fronts at the wall, and these cross many cells
+in one step. For such a front, each node is tried as its position, with all above that node in the
+wall's phase. The heat that then arrives from above and from below follows from the exact solutions
+of one implicit step,
 
-    φ − αΔt·φ″ = 0,    φ = cosh(x/ℓ) + Bi·sinh(x/ℓ) above,    φ = exp(−x/ℓ) below,    ℓ = √(αΔt).
+    φ − αΔt·φ″ = 0,    φ = cosh(x/ℓ) + Bi·sinh(x/ℓ) above,    φ = exp(−x/ℓ) below,    ℓ = √(αΔt)
 
-The front is the first node that this heat does not melt or freeze. Two running sums give it for all
-nodes at once. It is only a guess, so curvature and varying properties are left out.
+where φ is the Kirchhoff potential, α the phase's diffusivity, and Bi (`biot`) the wall's Biot
+number for the length ℓ. The front is at the first node that this heat does not melt or freeze. Two
+running sums give that heat for all nodes at once. As this is only a guess, curvature and varying
+properties are left out.
 """
 
 from typing import NamedTuple
@@ -25,20 +28,21 @@ from .grid import NodeGrid, by_node
 from .step import HeatStep
 
 REACH = 8.0
-"""In units of ℓ. Deeper fronts feel no single step's weather."""
+"""The deepest front that is placed, in units of ℓ. One step's weather does not reach further."""
 FEWEST_NODES = 100
-"""With fewer, placing the front costs as much as the sweeps that it saves."""
+"""With fewer nodes, placing the front costs as much as the iterations that it saves."""
 
 
 class Decay(NamedTuple):
-    """In the first layer and for the usual step, below the isotherm and above it."""
+    """The decay length ℓ and its exponentials, for the first layer and a step of the usual length.
+    The first axis is for below the isotherm and above it."""
 
     width: Float[Array, " *lane"]
     length: Float[Array, "2 *lane"]
     conductivity: Float[Array, "2 *lane"]
     falling: Float[Array, "2 node *lane"]
     rising: Float[Array, "2 node *lane"]
-    """exp(∓x/ℓ), which level off well beyond the reach."""
+    """`falling` and `rising` are exp(∓x/ℓ). They level off well beyond `REACH`, to stay finite."""
 
     @classmethod
     def of(cls, grid: NodeGrid, curves: HeatCurves, width: Array) -> "Decay":
@@ -62,7 +66,8 @@ def first_guess(
     heat: Array,
     ahead: Array,
 ) -> Array:
-    """`heat` is that before the step, and `ahead` the warmth with the last warming added."""
+    """A guess of the enthalpy after the step. `heat` is the enthalpy before the step, and `ahead`
+    is the `warmth` extrapolated from the last step."""
     carried = jnp.where(jnp.abs(ahead) > 1e-6, curves.heat(ahead, step.drops), heat)
     if decay is None:
         return carried
@@ -85,7 +90,7 @@ def first_guess(
     from_wall = jnp.abs(drive) * step.width / (1 + biot)
     drawn = running_sum(lacking * below, reverse=True) * other(decay.rising) - lacking
     arriving = from_wall + running_sum(spare * above) + drawn * above
-    # As the front's share of each cell, counted from its middle.
+    # The share of each cell that the arriving heat would melt or freeze, less ½.
     share = arriving / jnp.maximum(above * grid.volumes * latent, 1e-30) + 0.5
 
     def first(where: Array) -> Array:

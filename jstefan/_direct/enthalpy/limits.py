@@ -1,12 +1,12 @@
-"""The largest problem that the scheme takes on. Each limit is far above real use."""
+"""The size limits of `Enthalpy`, and the errors for exceeding them. Each is far above real use."""
 
 from ..._messages import InputError
 
 MOST = {"cells": 100_000, "steps": 5_000_000, "cycles": 10_000}
 MOST_WORK = 10**10
-"""Cells times steps, with those of a spin-up."""
+"""The most cells times steps, including the steps of a spin-up."""
 MOST_KEPT = 3 * 10**8
-"""Cells times steps, where the profile of every step is kept."""
+"""The most cells times steps if the profile of every step is kept in memory."""
 
 
 def require_within_limit(name: str, count: int) -> None:

@@ -1,7 +1,15 @@
-"""Where a front lies in a layer with a melting curve.
+"""The position of a front in a layer with a melting curve (a mushy zone).
 
-A node lingers on the steep part of a curve while a front crosses its cell, so a straight line
-through the temperatures hops from node to node. The heat around the front moves more evenly.
+A node's temperature lingers on the steep part of the curve while a front crosses its cell, so an
+isotherm that is interpolated between the nodes hops from node to node. The enthalpy around the
+front changes more evenly. So the front is put at the volume v from the wall for which
+
+    H̄₊·(v − a) + H̄₋·(b − v) = ∫ₐᵇ H dV
+
+Here a and b (`at`) are the ends of a window around the front, in the growing phase and in the
+other, and the integral is over the nodes' enthalpy H. H̄₊ and H̄₋ (`means`) are the mean enthalpies
+of temperature profiles that are linear from the isotherm to each end. The result is the mean of two
+windows, which are centred on it again in each of three iterations.
 """
 
 import jax.numpy as jnp
@@ -15,7 +23,7 @@ from .curves import tabulate
 from .grid import NodeGrid
 
 WINDOWS = (-1.75, -1.25), (2.25, 2.75)
-"""In cells from the front: where two windows end in the growing phase, and in the other."""
+"""The ends of the two windows, in cells from the front: in the growing phase, and in the other."""
 
 
 def placed_by_heat(
@@ -25,9 +33,10 @@ def placed_by_heat(
     volume: Float[Array, ""],
     grown_before: Bool[Array, ""],
 ) -> Float[Array, ""]:
-    """The volume above a front, given that by straight lines. Elsewhere than in a curve it stays.
+    """The volume between the wall and a front, from the estimate `volume` by linear interpolation.
 
-    The front goes where a profile that is straight on each side holds the heat that the nodes do.
+    `grown_before` says that the growing phase is on the wall's side. Outside a layer with a melting
+    curve, `volume` is returned as it is.
     """
     curved = np.array([not isinstance(layer.melting, Dry | None) for layer in body.layers])
     if not curved.any():
@@ -35,7 +44,7 @@ def placed_by_heat(
     curves = tabulate(body.layers, grid)
     places, faces = (body.geometry.volume(each) for each in (grid.depths, grid.faces))
     held = jnp.append(0, jnp.cumsum(curves.warmth_at(u) * grid.volumes))
-    # The straight line's hops must not reach the derivative.
+    # The hops of the interpolated estimate must not enter the derivative.
     rough = lax.stop_gradient(volume)
     start = _index(places, rough)
     node = jnp.round(start).astype(int)
@@ -52,7 +61,7 @@ def placed_by_heat(
         samples = isotherm + excess[..., None] * roots**2
         heats = curves.warmth_at(samples, jnp.full(samples.shape, node))
         means = jnp.mean(2 * roots * heats, axis=-1)
-        # Another front within the window leaves no such profile.
+        # If a second front lies within the window, the linear profiles do not apply.
         alone = (jnp.min(means[0]) > 0) & (jnp.max(means[1]) < 0)
         surplus = jnp.diff(_value(held, _index(faces, at)) - (at - rough) * means, axis=0)[0]
         shift = jnp.mean(surplus / jnp.where(alone, means[0] - means[1], 1))

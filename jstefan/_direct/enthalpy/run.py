@@ -1,8 +1,16 @@
-"""The march on one grid, from a profile or from a periodic state.
+"""The time stepping on one grid, with its derivative, its batching and the spin-up.
 
-Under `vmap` the members become a last axis of every array, so that each operation runs over
-neighbouring numbers in memory. The march is never differentiated as it stands. It keeps what each
-step found, and a second scan takes the derivative of each step from that, with no iterations.
+The loop with Newton's method is never differentiated. It stores the state yⁿ after each step. A
+second scan then linearises each step yⁿ⁺¹ = S(yⁿ, θ) at the stored states, with no iterations:
+
+    dyⁿ⁺¹ = (∂S/∂y)·dyⁿ + (∂S/∂θ)·dθ
+
+Here θ stands for `column` and `forcing`, and `step` gives the derivatives of S by the implicit
+function theorem. In reverse mode JAX transposes this linear scan, which gives the discrete adjoint.
+A variable `by_x` is the tangent of x.
+
+Under `vmap`, the members of the batch become the last axis of every array, so that each operation
+runs over neighbouring numbers in memory.
 """
 
 import functools
@@ -25,13 +33,17 @@ from .start import first_heat
 from .step import solve_steady
 
 BLOCK = 2048
-"""The most steps that a gradient keeps in memory. A longer march is repeated block by block."""
+"""The most steps that a gradient keeps in memory. A longer run is checkpointed, and recomputed
+block by block."""
 CACHED = 4000
-"""On a CPU, members march in groups whose profiles have about so many numbers. Larger arrays leave
-the cache, XLA splits each operation over threads at a loss, and all wait for the slowest member."""
+"""On a CPU, a batch is solved in groups whose profiles hold about this many numbers. Larger arrays
+leave the cache, XLA splits each operation over threads at a loss, and more members wait for the
+slowest."""
 
 
 class GridCourse(NamedTuple):
+    """The result of the time stepping on one grid."""
+
     record: GridRecord
     drift: Float[Array, ""]
     """How much the last cycle of a spin-up still changed the temperature."""
@@ -40,12 +52,12 @@ class GridCourse(NamedTuple):
 def _iterate(
     column: GridColumn, state: GridState, forcing: Forcing, remember: bool
 ) -> tuple[GridState, GridRecord, Any]:
-    """With `remember`, the last result holds the state after each step."""
+    """Take all steps, and return the last state, the records, and if `remember` every state."""
 
     def step(carry: tuple[GridState, Array], given: Forcing) -> Any:
         before, warming = carry
         after, record = column.advance(before, given, warming)
-        # But for ablation, the gain is the difference of two heats, and need not be stored.
+        # Without ablation, `gain` is the difference of two enthalpies, and need not be stored.
         kept: Any = after if column.ablation else _without_gain(after)
         return (after, after.warmth - before.warmth), (record, kept if remember else None)
 
@@ -58,7 +70,7 @@ def _without_gain(state: Any) -> Any:
 
 
 def _recalled(history: GridState, first: GridState, index: Array) -> GridState:
-    """The state after so many steps."""
+    """The state after `index` steps."""
 
     def at(rows: Array, start: Array, index: Array) -> Array:
         return jnp.where(index > 0, lax.dynamic_index_in_dim(rows, index - 1, 0, False), start)
@@ -71,7 +83,7 @@ def _recalled(history: GridState, first: GridState, index: Array) -> GridState:
 
 
 def _lanes_for(size: int, numbers: int) -> int:
-    """How many of `size` members march together, if each has so many `numbers` in a profile."""
+    """How many of `size` members are solved together, if each profile holds `numbers` values."""
     if jax.default_backend() != "cpu":
         return size
     most = max(CACHED // numbers // FEWEST_LANES, 1) * FEWEST_LANES
@@ -80,6 +92,7 @@ def _lanes_for(size: int, numbers: int) -> int:
 
 @functools.cache
 def _in_lanes(remember: bool) -> Any:
+    """`_iterate`, with a `vmap` rule that moves the batch to the last axis."""
     run = jax.custom_batching.custom_vmap(functools.partial(_iterate, remember=remember))
 
     @run.def_vmap
@@ -101,6 +114,7 @@ def _in_lanes(remember: bool) -> Any:
 def _run(
     remember: bool, column: GridColumn, state: GridState, forcing: Forcing
 ) -> tuple[GridState, GridRecord, Any]:
+    """`_iterate`, with the derivative and the batching that the module's docstring describes."""
     if column.takes_lanes:
         return _in_lanes(remember)(column, state, forcing)
     return _iterate(column, state, forcing, remember)
@@ -147,6 +161,7 @@ _run.defjvp(_run_derivative, symbolic_zeros=True)
 
 
 def _march(column: GridColumn, state: GridState, forcing: Forcing) -> GridRecord:
+    """The records of all steps, which are taken in checkpointed blocks of at most `BLOCK`."""
     steps = len(forcing.width)
     blocks = -(-steps // BLOCK)
     if blocks == 1:
@@ -168,13 +183,22 @@ def _march(column: GridColumn, state: GridState, forcing: Forcing) -> GridRecord
 def _spun_up(
     column: GridColumn, first: GridState, forcing: Forcing, period: Array, cycles: int
 ) -> tuple[GridState, Array, Array]:
-    """The state after the cycles, how much the last still changed it, and the worst fault."""
+    """Repeat one period of the forcing `cycles` times, to approach the periodic state.
+
+    Deep ground changes little in one period P, and would take many to settle. So after each cycle
+    but the last two, the enthalpy jumps by δ (`leap`), to where its change ΔH in that cycle would
+    have ended. With the cells' volumes V and the conduction matrix K, `solve_steady` solves
+
+        K·δ = V·ΔH/P
+
+    It returns the final state, the drift and the worst fault. The drift is the mean change of u in
+    the last cycle, plus the mean change that a further jump would make.
+    """
     grid, curves, none = column.grid, column.curves, jnp.zeros((2, first.heat.size))
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def cycle(state: GridState, last: Array) -> tuple[GridState, tuple[Array, Array]]:
         after, records = _run(False, column.recording(False), state, forcing)[:2]
-        # Deep down a cycle changes little, so leap to where that change would have ended.
         values = curves.values(after.heat, none)
         outlets = column.outlets(forcing, values.u + curves.isotherm)
         leap = solve_steady(grid, curves, outlets, period, after.heat - state.heat, after.warmth)
@@ -196,9 +220,10 @@ def march_grid(
     whole: bool,
     spin_up: tuple[Array, int] | None,
 ) -> GridCourse:
-    """`kept` are the nodes whose temperature is recorded. `whole` records every profile too.
+    """Solve the problem on `grid`, with the time steps between `edges`.
 
-    `spin_up` has the edges of one period, and the number of cycles.
+    `kept` are the nodes whose temperature is recorded, and `whole` records every profile too.
+    `spin_up` has the edges of the steps of one period, and the number of cycles.
     """
     assert problem.body is not None
     curves = tabulate(problem.body.layers, grid)

@@ -1,4 +1,4 @@
-"""The enthalpy scheme."""
+"""The public scheme `Enthalpy`: its settings, their refinement, and the checks on a solve."""
 
 import dataclasses
 import itertools
@@ -33,16 +33,18 @@ from .sharing import Stretch, share_out
 
 STEPS, CYCLES, DAY = 512, 8, 86_400.0
 REFINED_WORK = 2**27
-"""Cells times steps, with those of a spin-up, beyond which a concrete call refines no further."""
+"""Automatic refinement stops at this many cells times steps, including those of a spin-up."""
 MOST_DOUBLINGS = 3
-"""Of the cells and steps. At second order they cut the error 64-fold, if they cut it at all."""
+"""How often the cells and steps may be doubled. At second order, that cuts the error 64-fold."""
 KEPT = 2**20
-"""Up to so many cells times steps, a solution keeps its profiles, so that reading them needs no
-second march. Inside a caller's `jit` they cost nothing unless they are read. There a march of
-several blocks keeps none, or the memory of its gradient would grow with its steps."""
+"""Up to this many cells times steps, a solution keeps its profiles, so that reading them needs no
+second solve. Inside a caller's `jit` they cost nothing unless they are read. There, a run of more
+than `BLOCK` steps keeps none, or the memory of its gradient would grow with its steps."""
 
 
 class CheckedCourse(NamedTuple):
+    """The record of a solve, with its estimated error and its status."""
+
     record: GridRecord
     error: Float[Array, ""]
     status: Array
@@ -216,6 +218,7 @@ class Enthalpy(Scheme):
         )
 
     def grid(self, problem: Problem, coarsening: int = 1, shift: Any = 0.0) -> NodeGrid:
+        """The nodes, with `coarsening` times fewer cells and moved by `shift` cells."""
         stretches = tuple(tuple(n // coarsening for n in each) for each in self._counts)
         return lay_out(problem, stretches, 1 / self._steps, shift)
 
@@ -228,11 +231,12 @@ class Enthalpy(Scheme):
 
     @property
     def _edges(self) -> np.ndarray:
-        # A thin shell is crossed far sooner than anything else happens, so that start is finer.
+        # Heat crosses a thin shell far sooner than anything else happens, so a body of several
+        # stretches starts with shorter steps.
         return edges_of(self._steps, not self.spin_up, 80 if len(self._counts) > 1 else 40)
 
     def _checked_course(self, problem: Problem, grid: NodeGrid, whole: bool) -> CheckedCourse:
-        """March, and again with half the cells and steps. `whole` keeps every profile."""
+        """Solve, then estimate the error and the status. `whole` keeps every profile."""
         if whole:
             limits.require_bounded_memory(sum(self._cells), self._steps)
         edges: Any = self._edges
@@ -285,7 +289,7 @@ class Enthalpy(Scheme):
         profiles: bool = False,
         shift: Any = None,
     ) -> Trajectory:
-        """`shift` staggers the grid, as in `lay_out`."""
+        """Solve up to t = 1, and report at `times`. `shift` staggers the grid, as in `lay_out`."""
         body, grid = problem.body, self.grid(problem, shift=0.0 if shift is None else shift)
         assert body is not None
         course = self._course if shift is None else None
@@ -319,7 +323,8 @@ class Enthalpy(Scheme):
         )
 
     def temperatures(self, problem: Problem, times: Array, x: Array) -> Array:
-        """At a few depths, only the nodes beside them are recorded, and no error is estimated."""
+        """u at the depths `x` and at `times`. If the depths are few, only the nodes beside them are
+        recorded, and no error is estimated."""
         grid, edges = self.grid(problem), self._edges
         if 2 * x.size > grid.depths.size or (problem.body and problem.body.ablates):
             return super().temperatures(problem, times, x)
@@ -369,13 +374,13 @@ def _steps_at(edges: Array, times: Array) -> tuple[Array, Array]:
 
 
 def _beyond_the_grid(problem: Problem, grid: NodeGrid, u: Array, x: Array) -> Array:
-    """There, a body with no end is as it began."""
+    """`u`, with the initial temperature where `x` is below the grid of a semi-infinite body."""
     assert problem.body is not None and problem.body.far is not None
     return jnp.where(x > grid.depths[-1] * (1 + 1e-5), problem.body.far.temperature(x), u)
 
 
 def _completed(setup: Setup) -> Setup:
-    """With layers and a far phase, which this scheme always has."""
+    """`setup` with the layers and the far phase that this scheme needs, if it was given none."""
     material, far = setup.material or UNIT, setup.far
     drain, start = setup.front_flux, setup.initial
     if isinstance(drain, Constant) and not is_traced(drain) and drain.value != 0:

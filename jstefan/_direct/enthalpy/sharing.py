@@ -1,7 +1,8 @@
-"""How many cells each layer gets. That fixes the shapes of arrays, so no traced number has a say.
+"""How many cells each layer gets. This fixes array shapes, so it depends on no traced number.
 
-A front passes from one soil into the next, and the cells may go on growing there. But behind a
-mould or a shell a front starts anew, so such an interface begins a new `Stretch` of the grid.
+A front passes from one soil into the next, so the cells can go on growing across that interface.
+But behind a mould or a shell a new front starts, which needs fine cells again. Such an interface
+begins a new `Stretch` of the grid.
 """
 
 import itertools
@@ -20,11 +21,11 @@ from ..._problem.melting import Dry
 from ..._problem.problem import Setup
 
 Stretch = tuple[int, ...]
-"""The cells in each of some adjoining layers, with no start of a front between them."""
+"""The numbers of cells in adjoining layers, at whose interfaces no front starts."""
 
 CELLS = 256
 LIKE_HEATS = 8.0
-"""Within this ratio of latent heats, a front keeps roughly its pace in the next layer."""
+"""If two latent heats are within this ratio, a front keeps roughly its speed in the next layer."""
 
 
 def share_out(
@@ -46,13 +47,17 @@ def share_out(
 
 
 def _whole(cells: int | None, shares: np.ndarray) -> tuple[int, ...]:
-    """The default is dealt in coarse units, so that similar bodies share a compiled program."""
+    """Share out `cells` in even numbers. The default number is shared out in coarse units, so that
+    similar bodies use the same compiled program."""
     unit = 2 if cells else 2 * max(CELLS // (8 * shares.size), 1)
     return tuple(max(unit * round((cells or CELLS) * share / unit), unit, 4) for share in shares)
 
 
 def _may_start_a_front(setup: Setup, index: int) -> bool:
-    """At the top of a layer. Fits trace the latent heats of soils, so those count as alike."""
+    """Whether a front may start at the top of the layer `index`.
+
+    Latent heats that are traced count as alike, because fits trace those of soils.
+    """
     assert setup.layers is not None and setup.far is not None
     pair = setup.layers[index - 1 : index + 1]
     points = [layer.material.melting_temperature for layer in pair]
@@ -75,7 +80,7 @@ def _latent_heat(layer: Layer) -> Any:
 
 
 def _jumps(setup: Setup, depth: float, pair: tuple[Layer, ...]) -> bool:
-    """Whether the first profile changes mostly right at `depth`, or passes the melting point."""
+    """Whether the initial temperature jumps at `depth`, or passes the melting point there."""
     assert setup.far is not None
     reach = min(depth, pair[1].thickness if not is_traced(pair[1].thickness) else depth)
     profile: Any = setup.far.temperature
@@ -86,7 +91,8 @@ def _jumps(setup: Setup, depth: float, pair: tuple[Layer, ...]) -> bool:
 
 
 def _depths(setup: Setup, span: float | None) -> list[float] | None:
-    """The layers' thicknesses in units of √(αt), with that of ground for α if it is traced."""
+    """The layers' thicknesses in units of √(αt), or None if they or the times are traced. A traced
+    diffusivity α is replaced by one that is typical of ground."""
     assert setup.layers is not None
     thicknesses = [layer.thickness for layer in setup.layers]
     extent = extent_of(setup.far, setup.geometry)

@@ -1,4 +1,4 @@
-"""The heat that each node holds at the start."""
+"""The initial enthalpy of each node, from the initial temperature and front."""
 
 import jax
 import jax.numpy as jnp
@@ -11,16 +11,17 @@ from .grid import NodeGrid
 
 
 def _excess(u: Array, isotherms: Array) -> Array:
-    """A layer that starts at its own melting point must not be taken past it by rounding."""
+    """u above the isotherm, less a margin, so that rounding cannot change the phase of a layer that
+    starts at its melting point."""
     return u - isotherms - 8 * np.finfo(u.dtype).eps * jnp.abs(isotherms)
 
 
 def first_heat(
     problem: Problem, grid: NodeGrid, curves: HeatCurves
 ) -> tuple[Float[Array, " node"], Float[Array, " node"]]:
-    """The mean heat in each node's cell, and its sensible part.
+    """The mean enthalpy in each node's cell, and the mean `warmth`.
 
-    A value at the node would not do: at a jump it would put half a cell on the wrong side.
+    The value at the node would not do: at a jump it would put half a cell in the wrong phase.
     """
     body, front = problem.body, problem.front
     assert body is not None and body.far is not None

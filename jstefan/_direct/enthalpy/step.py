@@ -1,12 +1,34 @@
-"""One implicit step: V·(H − H₀) = Δt·(what flows in), by Newton's method.
+"""One implicit finite-volume step of the enthalpy method, and its derivative.
 
-Plain Newton sweeps are nearly always enough. If they are not, a nested method takes over. The
-temperature is concave in the heat below the middle of melting, and convex above. Newton's method
-converges on either part alone, since the rest of the system is an M-matrix. So the concave part is
-linearised at an anchor that moves only when the convex part has converged (Casulli and Zanolli
-2010, here in the heat and not the temperature, which allows a sharp melting point).
+The new enthalpy H (`heat`) makes the residual of every node i zero:
 
-Arrays hold their nodes first. Any further axes are lanes: the members of a batch.
+    Rᵢ = Vᵢ·(Hᵢ − Ĥᵢ)/τ + Fᵢ − Fᵢ₋₁ − bᵢ,    Fᵢ = Gᵢ·(φ(Hᵢ) − φ(Hᵢ₊₁))
+
+    V  `grid.volumes`
+    Ĥ  `step.known`, which is Hⁿ + memory·(Hⁿ − Hⁿ⁻¹) by BDF2 (see `Forcing`)
+    τ  `step.width`, the effective length of the BDF2 step
+    G  `grid.conductances`, of the link from node i to node i + 1
+    φ  `potential`, the Kirchhoff transform ∫k du, which `curves` gives as a function of H
+    b  supply − conductance·u at the wall and the far end, and 0 at the other nodes
+
+Each material has its own φ, so a link between two layers uses the temperature u in its place.
+
+Newton's method solves J·ΔH = −R with the tridiagonal Jacobian J = ∂R/∂H. Plain iterations (sweeps)
+are nearly always enough. After `PLAIN_SWEEPS` of them, a nested Newton method takes over. It splits
+φ = φ₋ + φ₊, where φ₋ = φ(min(H, 0)) is concave and φ₊ = φ(max(H, 0)) is convex. Newton's method
+converges on either part alone, since the rest of the system is an M-matrix. So φ₋ is linearised at
+an `anchor`, which moves only when the iterations on φ₊ have converged. This follows Casulli and
+Zanolli (2010), but with the enthalpy as the unknown in place of the temperature, which allows a
+sharp melting point.
+
+No iteration is differentiated. By the implicit function theorem, a change dθ in any input changes
+the solution by dH, with
+
+    J·dH = −(∂R/∂θ)·dθ
+
+That is one tridiagonal solve, and in reverse mode (the adjoint) one solve with Jᵀ.
+
+The first axis of an array is for the nodes. Any further axes are for the members of a batch.
 """
 
 import dataclasses
@@ -30,21 +52,23 @@ ENDS = np.s_[:1], np.s_[-1:]
 
 
 class HeatStep(NamedTuple):
+    """The terms of one step's equations that are known before it is solved."""
+
     known: Float[Array, " node *#lane"]
-    """The heat that the nodes would have if none flowed."""
+    """The enthalpy that the nodes would have if no heat flowed."""
     width: Float[Array, " *#lane"]
     drops: Drops
     conductance: Float[Array, " 2 *#lane"]
     supply: Float[Array, " 2 *#lane"]
     """At the wall and the far end, supply − conductance·u flows in."""
     laws: tuple[Law | None, Law | None] = None, None
-    """What flows in beside that, at a nonlinear wall."""
+    """Nonlinear conditions at the two ends, such as radiation, which add to that inflow."""
     areas: Float[Array, " 2"] | None = None
-    """Of the two ends, for the laws."""
+    """The areas of the two ends, which multiply the fluxes of `laws`."""
     stirred: Float[Array, "2 node"] | None = None
-    """Factors on the conductivity, below and above the isotherm."""
+    """Factors on the conductivity for convection in the melt, below and above the isotherm."""
     source: Float[Array, " node"] | None = None
-    """Heat that the nodes gain beside what flows, for each unit of time."""
+    """Any further heat that each node gains in unit time."""
 
     @property
     def nonlinear(self) -> bool:
@@ -52,16 +76,19 @@ class HeatStep(NamedTuple):
 
 
 class SweepState(NamedTuple):
+    """The state of Newton's method between two iterations."""
+
     heat: Array
     values: Values
     ends: HeatStep | None
-    """With a nonlinear wall, the step with the tangents that the next sweep is to use."""
+    """With a nonlinear wall, the linearised conditions that the next iteration is to use."""
     settled: Bool[Array, " *lane"]
     sweeps: Int[Array, ""]
 
 
 def values_of(grid: NodeGrid, curves: HeatCurves, step: HeatStep, heat: Array) -> Values:
-    """In one layer, the temperature is needed only at the two ends, and only those are kept."""
+    """The potential and u at the enthalpy `heat`, with their slopes. In a body of one layer, u is
+    kept only at the two ends, since nothing else needs it."""
     values = curves.values(heat, step.drops)
     if step.stirred is not None:
         factor = jnp.where(heat >= 0, step.stirred[1], step.stirred[0])
@@ -84,7 +111,7 @@ def _end_temperatures(curves: HeatCurves, values: Values) -> Array:
 
 
 def linearised(curves: HeatCurves, step: HeatStep, values: Values) -> HeatStep:
-    """The step with its laws replaced by their tangents at `values`."""
+    """`step`, with its nonlinear boundary conditions replaced by their tangents at `values`."""
     if not step.nonlinear:
         return step
     assert step.areas is not None
@@ -104,36 +131,39 @@ def _entering(curves: HeatCurves, step: HeatStep, values: Values) -> Float[Array
 
 
 def _by_link(grid: NodeGrid, potential: Array, u: Array, part: slice) -> Array:
-    """The potential is each material's own, so two layers meet by their temperatures."""
+    """What drives the flux at one end of each link: u between layers, and else the potential."""
     if not grid.contacts.any():
         return potential[part]
     return jnp.where(by_node(grid.contacts, u), u[part], potential[part])
 
 
 def _conducted(grid: NodeGrid, curves: HeatCurves, values: Values) -> Float[Array, " link *lane"]:
-    """Away from the wall."""
+    """The heat flow along each link, positive away from the wall."""
     u = values.u + curves.isotherm if grid.contacts.any() else values.u
     near, far = (_by_link(grid, values.potential, u, part) for part in (np.s_[:-1], np.s_[1:]))
     return grid.conductances * (near - far)
 
 
 def _on_nodes(at_ends: Array, count: int) -> Array:
-    """Values of the two ends, with 0 between them."""
+    """An array over all nodes, with `at_ends` at the two ends and 0 between them."""
     return padded(at_ends[:1], 0, count - 1) + padded(at_ends[1:], count - 1, 0)
 
 
 def _needs(
     grid: NodeGrid, curves: HeatCurves, step: HeatStep, heat: Array, values: Values
 ) -> Array:
-    """The heat that each node needs from outside, for each unit of time."""
+    """The heat that each node needs from outside the body in unit time, to balance its equation."""
     flows = padded(_conducted(grid, curves, values), 1, 1)
     needs = grid.volumes * (heat - step.known) * (1 / step.width) + (flows[1:] - flows[:-1])
     return needs if step.source is None else needs - step.source
 
 
 def inflows(grid: NodeGrid, curves: HeatCurves, step: HeatStep, heat: Array) -> Array:
-    """At the wall and the far end. Unless a flux is given, the end's own cell tells it: the
-    condition would magnify what Newton's method left."""
+    """The heat flow into the body at the wall and at the far end.
+
+    Unless a flux is given, it comes from the heat balance of the end's own cell. Evaluating the
+    boundary condition would magnify the error that Newton's method left.
+    """
     needs = _at_ends(_needs(grid, curves, step, heat, values_of(grid, curves, step, heat)))
     governed = by_node(np.array([law is not None for law in step.laws]), needs)
     return jnp.where((step.conductance > 0) | governed, needs, step.supply)
@@ -157,7 +187,7 @@ def _jacobian(grid: NodeGrid, step: HeatStep, values: Values) -> Diagonals:
 
 
 def _tangent(grid: NodeGrid, values: Values, shift: Array, used: Array | None = None) -> Values:
-    """`values`, carried on by `shift` in the heat, and 0 where they are not `used`."""
+    """`values`, extrapolated linearly by `shift` in the enthalpy, and 0 where not `used`."""
     moved = values._replace(
         potential=values.potential + values.potential_slope * shift,
         u=values.u + values.u_slope * _needed(grid, shift),
@@ -169,12 +199,13 @@ def _tangent(grid: NodeGrid, values: Values, shift: Array, used: Array | None = 
 
 
 def _watched(grid: NodeGrid, values: Values) -> Array:
-    """Layers differ too much in conductivity for one tolerance on their potentials."""
+    """The quantity that convergence is judged by: the potential, or u if there are several layers,
+    whose conductivities may differ too much for one tolerance on their potentials."""
     return values.u if grid.contacts.any() else values.potential
 
 
 def _agree(grid: NodeGrid, first: Values, second: Values, size: Array) -> Bool[Array, " *lane"]:
-    """Whether two profiles of about this `size` are the same. NaN is, so that sweeps end."""
+    """Whether two profiles of about this `size` agree. NaN agrees, to end the iterations."""
     one, other = _watched(grid, first), _watched(grid, second)
     size = jnp.maximum(size, jnp.maximum(jnp.abs(one[0]), jnp.abs(one[-1])))
     return ~jnp.any(jnp.abs(one - other) > _tolerance(size), axis=0)
@@ -188,10 +219,10 @@ def _tolerance(size: Array) -> Array:
 def _next_ends(
     curves: HeatCurves, step: HeatStep, now: SweepState, values: Values
 ) -> tuple[HeatStep, Array]:
-    """The lines that stand for the laws at `values`, and whether the last lines were as good.
+    """Linearise the nonlinear boundary conditions at `values`, and say whether they have converged.
 
-    On a controller that saturates, tangents would swing from one limit to the other. So a line is
-    never flatter than the chord from the last sweep, and it never rises.
+    For a controller that saturates, tangents would swing from one limit to the other. So a line is
+    never flatter than the chord from the last iteration, and its flux never rises with u.
     """
     assert now.ends is not None
     tangent, u = linearised(curves, step, values), _end_temperatures(curves, values)
@@ -207,17 +238,19 @@ def _next_ends(
 
 
 def _lines(step: HeatStep, conductance: Array, supply: Array) -> HeatStep:
+    """A `HeatStep` that holds only linearised boundary conditions."""
     return HeatStep(jnp.zeros(0), step.width, None, conductance, supply)
 
 
 def solve_step(
     grid: NodeGrid, curves: HeatCurves, step: HeatStep, heat: Array
 ) -> tuple[Array, Bool[Array, " *lane"]]:
-    """The heat after the step, from the guess `heat`, and whether it converged."""
+    """The enthalpy after the step, from the guess `heat`, and whether Newton's method converged."""
 
-    # A node at the very end of melting may count as either. As one that melts, it stops a front
-    # at once in a body at its melting point. But in a small cell it then magnifies the rounding of
-    # its neighbours, and the sweeps can cycle on that. So the nested method lets it conduct.
+    # A node at the very end of melting may count as melting or as conducting. Counted as melting,
+    # it stops a front at once in a body at its melting point. But in a small cell it then magnifies
+    # its neighbours' rounding errors, and the iterations can cycle. So the nested method counts it
+    # as conducting.
     conducting = dataclasses.replace(curves, _edge=-16)
 
     def sweep(
@@ -227,7 +260,7 @@ def solve_step(
         if now.ends is not None:
             given = step._replace(conductance=now.ends.conductance, supply=now.ends.supply)
         residual = _residual(grid, curves, given, now.heat, linear)
-        # A lane that has settled waits, so it gets what it would get alone.
+        # A member of a batch stops changing once it has converged, so its result is as if alone.
         change = jnp.where(now.settled, 0, -solve(_jacobian(grid, given, linear), residual))
         values = values_of(grid, curves, step, now.heat + change)
         settled, ends = _agree(grid, values, _tangent(grid, linear, change), size), None
@@ -253,7 +286,7 @@ def solve_step(
         return ~jnp.all(now.settled) & (now.sweeps < most)
 
     def nested(now: SweepState) -> tuple[Array, Array]:
-        # A front crosses one cell for each round of sweeps.
+        # A front crosses only one cell in each outer iteration.
         most = 50 + 20 * len(heat)
         start = now, now.heat, now.values
         last = lax.while_loop(lambda carry: ongoing(carry[0], most), nested_sweep, start)[0]
@@ -279,20 +312,20 @@ def solve_step(
 def solve_steady(
     grid: NodeGrid, curves: HeatCurves, outlets: Array, period: Array, gain: Array, warmth: Array
 ) -> Array:
-    """The sensible heat that the nodes have still to take up, if a period brought them `gain`.
+    """The sensible heat that the nodes still lack to be steady, if a `period` brought `gain`.
 
-    `outlets` are the conductances at the two ends.
+    `outlets` are the conductances at the two ends. `run._spun_up` has the equation.
     """
     piece = curves.piece("warmth", warmth)
     slopes = Values(gain, gain, piece.conductivity / piece.capacity, 1 / piece.capacity)
-    # A long step stands for the steady state, which a body with no outlet does not have.
+    # A very long step stands in for the steady state, whose matrix is singular with no outlet.
     step = HeatStep(gain, 1e3 * period, jnp.zeros((2, gain.size)), outlets, jnp.zeros(2))
     return solve_linearly(_jacobian(grid, step, slopes), grid.volumes * gain / period)
 
 
 @jax.custom_jvp
 def differentiable(heat: Array, grid: NodeGrid, curves: HeatCurves, step: HeatStep) -> Array:
-    """`heat`, which solves `step`, with the derivative of the implicit function theorem."""
+    """Return `heat`, which solves `step`, with derivatives by the implicit function theorem."""
     return heat
 
 

@@ -1,4 +1,4 @@
-"""Whether a march can be trusted."""
+"""The error estimate and the status of a solve by `FloatingIce`."""
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -10,9 +10,10 @@ from .sampling import between
 
 
 def estimate_error(course: Course, other: Course) -> Array:
-    """The relative difference in the thickness, the depth lost or the water's heat.
+    """The relative difference between two solves.
 
-    It is the largest of the three, each as a root mean square over the run.
+    It is the largest of those in the thickness, the ablated depth and the water's heat, each as a
+    root mean square over the run.
     """
     coarse, fine = sorted((course.columns, other.columns), key=lambda each: each.solid.size)
     places = jnp.linspace(0, fine.solid.size - 1, coarse.solid.size)
@@ -20,7 +21,8 @@ def estimate_error(course: Course, other: Course) -> Array:
     def size(values: Array) -> Array:
         return jnp.sqrt(jnp.mean(values**2))
 
-    # A skim of ice on a warm lake is judged by the lake's heat, and a trace of melt by the ice.
+    # The scales are mixed, so that a skim of ice on a warm lake is compared with the lake's heat,
+    # and a trace of melt with the thickness of the ice.
     ice, warmth = size(fine.ice), size(fine.warmth)
     scales = {
         "ice": ice + warmth / 20,
@@ -37,6 +39,7 @@ def estimate_error(course: Course, other: Course) -> Array:
 def status_of(
     problem: Problem, course: Course, means: list[Array], error: Array, tolerance: float
 ) -> Array:
+    """The code of the first check that fails. `means` are the inputs' means over the steps."""
     wall, model, columns, reports = problem.wall, course.model, course.columns, course.reports
     steps = reports.level.size
     middles = (jnp.arange(steps, dtype=error.dtype) + 0.5) / steps
@@ -45,11 +48,12 @@ def status_of(
         impossible |= jnp.any(wall.condition(*means[:-1]).on_temperature < 0)
     sound = (model.capacity > 0) & jnp.isfinite(model.capacity + columns.warmth[0])
     properties = model.ice.conducts(columns.u), model.ice.capacity(model.ice.own(columns.u))
-    # Only a function of the user's can keep Newton's method from settling.
+    # Convergence is checked only where the surface takes several Newton iterations: at a nonlinear
+    # wall other than `Weather`, or under `Weather` with a `correction`.
     unsettled = jnp.sum(reports.unsettled) / steps * (model.surface.rounds > 1)
     moved = jnp.sum(jnp.abs(jnp.diff(columns.supplied)))
     finite = jnp.isfinite(columns.supplied[-1] + columns.solid[-1])
-    # The top of sea ice is warmer in summer than its base.
+    # In summer, sea ice may be warmer than its base, up to the melting point of its surface.
     start = jnp.append(columns.u[0] - model.surface.melts_at, 1e-3)
     return first_failure(
         (~jnp.isfinite(sum(map(jnp.sum, means)) + jnp.sum(columns.u[0])), Status.NOT_FINITE),

@@ -1,4 +1,4 @@
-"""Which problems are floating ice, and what `Weather` means on other bodies."""
+"""Which problems `FloatingIce` solves by default, and what `Weather` means on other bodies."""
 
 import dataclasses
 from typing import Any
@@ -17,11 +17,12 @@ from .scheme import FloatingIce
 
 
 def is_named(material: Material) -> bool:
+    """Whether the material has the name of one in the catalogue, modified or not."""
     return material.name.removesuffix(" (modified)") in CATALOGUE
 
 
 def is_ice(material: Material | None) -> bool:
-    """By its name, or else by those of its properties that are not traced."""
+    """Whether the material is ice: by its name, or else by its concrete properties."""
     if material is None or not material.freezing:
         return False
     if is_named(material):
@@ -37,7 +38,8 @@ def afloat(wall: Any, body: dict[str, Any]) -> bool:
 
 
 def outdoors(scheme: Scheme, setup: Setup) -> Setup:
-    """With what `Weather` implies on this body. What the scheme would ignore is refused."""
+    """`setup`, with what `Weather` implies on this body, such as ablation on ice. An input that
+    `scheme` would ignore raises `InputError`."""
     wall, material, floating = setup.wall, setup.material, isinstance(scheme, FloatingIce)
     if setup.water is not None and not floating:
         raise InputError(
@@ -58,7 +60,7 @@ def outdoors(scheme: Scheme, setup: Setup) -> Setup:
         _refuse_snow(wall, "wall")
     icy = is_ice(material) if wall._icy is None else wall._icy
     if icy and wall._icy is None and not is_named(material) and is_traced(like_ice(material)):
-        # The numbers are not known yet, so this is a guess, and the solve checks it.
+        # The properties are traced, so guess whether this is ice. The solve checks the guess.
         icy = floating or setup.ablation or not is_traced(material.density)
         setup = dataclasses.replace(setup, guessed_ice=icy)
     if not icy:

@@ -1,4 +1,4 @@
-"""What `FloatingIce` reports beside the front."""
+"""What `FloatingIce` reports beside the front: the snow, the temperatures and the ice's dates."""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from ..._problem.scales import Scales
 
 
 class Cover(NamedTuple):
-    """Each has a value for each time. `Floating` says what they are."""
+    """Results with a value for each time. The properties of `Floating` say what they are."""
 
     snow: Array
     snow_ice: Array
@@ -22,7 +22,8 @@ class Cover(NamedTuple):
     water_temperature: Array
     ice_on: Array
     ice_off: Array
-    """These two are the blurred dates of the winter that each time belongs to, for fits."""
+    """`ice_on` and `ice_off` are the smoothed dates of the winter that each time belongs to, for
+    fits (see `Approach.blurred`)."""
 
     def in_units(self, scales: Scales) -> "Cover":
         return Cover(
@@ -38,7 +39,7 @@ class IceDates(NamedTuple):
 
     def in_units(self, scales: Scales) -> "IceDates":
         def on_clock(dates: Array) -> Array:
-            # A NaN that was multiplied would spoil every gradient.
+            # Keep NaN out of the product, where it would spoil every gradient.
             missing = jnp.isnan(dates)
             return jnp.where(
                 missing, jnp.nan, scales.start + scales.duration * jnp.where(missing, 0, dates)
@@ -52,18 +53,21 @@ def _of_cover(name: str, doc: str) -> Any:
 
 
 class Floating:
-    """The part of a `Solution` that only `FloatingIce` has. With any other scheme each is None."""
+    """The properties of a `Solution` that only `FloatingIce` gives. Otherwise each is None."""
 
     _cover: Cover | None
     _dates: IceDates | None
 
     snow = _of_cover("snow", "The depth of the snow on the ice, in m.")
     snow_ice = _of_cover("snow_ice", "The part of `front` that is flooded snow, in m.")
-    grown = _of_cover("grown", "The ice frozen at the base since the start, less that melted.")
+    grown = _of_cover("grown", "The net growth of the ice at its base since the start, in m.")
     flooded = _of_cover("flooded", "The depth of snow that has flooded since the start, in m.")
-    snow_melted = _of_cover("snow_melted", "The depth of snow that has melted since the start.")
-    surface_temperature = _of_cover("surface_temperature", "Of the snow, the ice or open water.")
-    water_temperature = _of_cover("water_temperature", "Of the mixed layer, in °C.")
+    snow_melted = _of_cover("snow_melted", "The depth of snow melted since the start, in m.")
+    surface_temperature = _of_cover(
+        "surface_temperature",
+        "The temperature of the top of the snow, the ice or open water, in °C.",
+    )
+    water_temperature = _of_cover("water_temperature", "The temperature of the mixed layer, in °C.")
 
     @property
     def ice_on(self) -> Any:
@@ -77,7 +81,8 @@ class Floating:
 
     @property
     def _winters(self) -> int | None:
-        """Up to the last with a date. Under tracing there is room for one or two more."""
+        """The number of winters up to the last with a date. Under tracing or in a batch it is None,
+        and the dates keep their one or two spare entries."""
         if is_traced(self._dates) or np.ndim(self._dates) != 2:  # type: ignore[arg-type]
             return None
         return (

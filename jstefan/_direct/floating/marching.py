@@ -1,4 +1,4 @@
-"""A long loop of small steps."""
+"""A long `lax.scan` of cheap steps, run in blocks that are each compiled as one kernel."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,13 +10,13 @@ from jax import lax
 from ..._compile.kernel import one_kernel
 
 BLOCK = 128
-"""So many steps make one kernel, whose arrays then stay small enough under `vmap` too."""
+"""The number of steps in one kernel. Its arrays then stay small enough, under `vmap` too."""
 
 
 def in_blocks(
     step: Callable[[Any, Any], tuple[Any, Any]], state: Any, given: Any, count: int
 ) -> Any:
-    """The outputs of `count` steps of `lax.scan`. The last of `given` is repeated as needed."""
+    """The outputs of `count` steps of `lax.scan`. The last row of `given` pads the last block."""
     blocks = -(-count // BLOCK)
 
     def split(rows: Any) -> Any:

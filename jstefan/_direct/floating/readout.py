@@ -1,4 +1,4 @@
-"""A march at the times that were asked for."""
+"""The results of `FloatingIce`, interpolated from its steps to the times that were asked for."""
 
 from typing import Any
 
@@ -17,26 +17,29 @@ from .step import THINNEST, Column
 from .surface import balance
 
 BLUR, PACE = 0.03, 0.01
-"""For dates in a fit: the ice in m that they are blurred over, and a usual change in m a day."""
+"""For the dates in a fit: the thickness of ice that they are smoothed over, in m, and a typical
+rate of change of the thickness, in m a day."""
 
 
 def read_course(
     problem: Problem, course: Course, times: Array, values: list[Array], winters: int, year: float
 ) -> Trajectory:
-    """`values` are those of the problem's signals at `times`. `error` and `status` are left 0.
+    """The solution at `times`, with `error` and `status` left as 0.
 
-    There is room for so many `winters`, and a `year` has so many days, or with 0 the wall's.
+    `values` are the problem's inputs at `times`. `winters` is the number of winters that there is
+    room for. `year` is the length of a year in days, or 0 to take it from the wall.
     """
     model, columns, steps = course.model, course.columns, course.reports.level.size
     surface, places = model.surface, times * steps
     now: Column = between(columns, places)
-    # A step in which the ice comes or goes has first the one and then the other.
+    # In a step of freeze-up or break-up, interpolation gives ice and warm water at once. The one
+    # comes after the other, so cancel them against each other.
     turns = between((columns.ice > 0) * 1.0, jnp.floor(places) + 0.5) < 0.75
     both = jnp.where(turns, jnp.minimum(now.ice, now.warmth), 0)
     ice, water = now.ice - both, (both - now.warmth) / model.capacity
     frozen = ice > 0
 
-    # The surface follows the weather of the moment, and not the step's mean.
+    # Balance the surface again, with the weather at each time in place of the step's mean.
     sky = surface.sky(*values)
     middles = jnp.clip(places - 0.5, 0, steps - 1)
     level, resistance = between((course.reports.level, course.reports.resistance), middles)
@@ -87,15 +90,16 @@ def read_course(
 def _dates(
     problem: Problem, course: Course, places: Array, most: int, year: Any
 ) -> tuple[IceDates, IceDates]:
-    """Those of each winter, and the blurred ones of the winter at each place."""
+    """The dates of each winter, and the smoothed dates of the winter at each of `places`."""
     level, steps = course.level, course.reports.level.size
     day = steps * jnp.where(jnp.isfinite(problem.season), DAY / problem.duration, 0.01)
     winters = Winters.of(level, year * day, most)
     on, off = (Approach.of(level, winters, backward) for backward in (False, True))
-    # Shallow water holds too little heat to be blurred over so much: about 1 K of it is enough.
+    # Shallow water holds little heat, so limit the width to that of about 1 K of the water.
     width = lax.stop_gradient(jnp.minimum(BLUR * metre(problem), course.model.capacity / 150))
     pace = PACE * metre(problem) / day
-    # Ice-on comes early in its winter and ice-off late, so each is sought nearer to the middle.
+    # Ice-on comes early in its winter and ice-off late, so look up the winter 45 days nearer to its
+    # middle.
     first, last = (winters.at(jnp.clip(places + days * day, 0, steps - 1)) for days in (45, -45))
     return IceDates(on.crossing() / steps, 1 - off.crossing() / steps), IceDates(
         on.blurred(width, pace)[first] / steps, 1 - off.blurred(width, pace)[last] / steps
@@ -103,7 +107,8 @@ def _dates(
 
 
 def temperature_at(front: Array, profiles: Array, x: Array) -> Array:
-    """u at depths from where the ice's top first was. What has melted out reads the surface's."""
+    """u at the depths `x`, from where the top of this ice first was. A point that has melted out
+    reads the surface's u, and one below the ice reads the water's."""
     top, surface, inside, water = (profiles[..., i] for i in (0, 1, slice(2, -1), -1))
     layers = inside.shape[-1] - 1
     depth = (x - top) / jnp.where(front > 0, front, 1)

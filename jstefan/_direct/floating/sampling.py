@@ -1,4 +1,4 @@
-"""Functions of time on even steps from 0 to 1, in work that is linear in the steps and the data."""
+"""Means of the inputs over even time steps from 0 to 1, at a cost linear in the steps and data."""
 
 from typing import Any, NamedTuple
 
@@ -12,13 +12,15 @@ from ..radau import gauss
 
 
 class Sampled(NamedTuple):
+    """One input: its mean over each step, and its values at the steps' starts and at `times`."""
+
     means: Float[Array, " step"]
     starts: Float[Array, " step"]
     """The values with which the steps begin."""
     at_times: Float[Array, " time"]
 
     def paired(self) -> "Sampled":
-        """On steps that are twice as long."""
+        """The same input on steps that are twice as long."""
         return Sampled((self.means[::2] + self.means[1::2]) / 2, self.starts[::2], self.at_times)
 
 
@@ -29,11 +31,12 @@ def sample(signal: Function, steps: int, times: Array) -> Sampled:
         within = (jnp.arange(steps, dtype=times.dtype)[:, None] + points) / steps
         values = signal(within)
         means = jnp.sum(values * weights, axis=1)
-        # From within the step, since a callable may jump at its start or be infinite there.
+        # The starts are extrapolated from within each step, since a callable may jump or be
+        # infinite at the start itself.
         return Sampled(means, means + (values[:, 0] - means) / (1 - 2 * points[0]), signal(times))
     # Without the barrier, XLA would work through constant data while it compiles.
     knots, values = lax.optimization_barrier((series[0] * steps, series[1]))
-    # A knot that misses an edge by rounding alone is on it.
+    # A knot that misses a step's edge only by rounding is moved onto the edge.
     nearest = jnp.round(knots)
     on_edge = jnp.abs(knots - nearest) < 4 * jnp.finfo(knots.dtype).eps * steps
     knots = jnp.where(on_edge, knots + lax.stop_gradient(nearest - knots), knots)
@@ -64,7 +67,7 @@ def _as_series(signal: Function) -> tuple[Array, Array] | None:
 
 
 def between(rows: Any, places: Array) -> Any:
-    """Each array of `rows`, joined by straight lines, at these fractional indices."""
+    """Each array of `rows`, interpolated linearly at the fractional indices `places`."""
 
     def one(values: Array) -> Array:
         before = jnp.clip(jnp.floor(places), 0, len(values) - 2).astype(jnp.int32)

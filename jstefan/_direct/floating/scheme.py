@@ -1,4 +1,4 @@
-"""The scheme for floating ice."""
+"""The public scheme `FloatingIce`: its settings, their refinement, and the checks on a solve."""
 
 import dataclasses
 import math
@@ -47,8 +47,8 @@ class FloatingIce(Scheme):
     $$C d \frac{dT_w}{dt} = q + F$$
 
     until it reaches the melting point. Here $q$ is the heat into the surface, less what melts the
-    falling snow. With `material=None` the same equations are dimensionless, with $k = ρ L = 1$
-    and a temperature that is positive in the ice, and the wall cannot be `Weather`.
+    falling snow. With `material=None` all is dimensionless, with $k = ρ L = 1$. Temperatures are
+    then given and reported as $-T$, which is positive in the ice, and the wall cannot be `Weather`.
 
     The ice conducts and stores heat in a few equal layers, by implicit steps. The snow is a
     thermal resistance that stores no heat, and melts before the ice does. Freeze-up and break-up
@@ -93,13 +93,13 @@ class FloatingIce(Scheme):
     # What `suited` and `refined` settle on.
     _layers: int = static(0, hidden=True)
     _steps: int = static(0, hidden=True)
-    _other_steps: int = static(0, hidden=True)  # Of the march that the error is judged by.
+    _other_steps: int = static(0, hidden=True)  # Of the second solve, for the error.
     _winters: int = static(0, hidden=True)
     _year: float = static(0.0, hidden=True)  # In days, if a case knows its calendar.
     _doublings: int = static(0, hidden=True)
 
     kinked = True
-    """Its results have corners as functions of its inputs, which a fit allows for."""
+    """Its results have kinks as functions of its inputs, which a fit allows for."""
 
     def __post_init__(self) -> None:
         for name, least, most in ("layers", 2, 1024), ("steps", 4, MOST_STEPS):
@@ -120,7 +120,7 @@ class FloatingIce(Scheme):
                 "its melting point. Leave out any `FarPhase`, geometry, layers and buoyancy, or "
                 "use `Spectral()` or `Enthalpy()` without `Water`."
             )
-        # Its equations are never those of the plain slab.
+        # Floating ice always ablates, which also marks the problem as more than a plain slab.
         setup = dataclasses.replace(setup, ablation=True)
         span = None if is_traced(setup.times) else float(setup.times[-1] - setup.times[0])
         if self._steps and span is None:
@@ -147,7 +147,8 @@ class FloatingIce(Scheme):
             self,
             _layers=int(self.layers or (LAYERS if setup.water is None else LAYERS_ON_WATER)),
             _steps=steps,
-            # Longer steps still would be as blind as these to what the weather does within them.
+            # If the steps are too long for the weather, still longer ones would miss the same
+            # detail. The second solve then takes the steps that the weather needs.
             _other_steps=natural if natural > max(2 * steps, STEPS) else steps // 2,
             _winters=winters,
         ), setup
@@ -176,9 +177,9 @@ class FloatingIce(Scheme):
         else:
             others = [sample(each, self._other_steps, times) for each in fixed.signals]
         error = estimate_error(fine, march_column(fixed, others, self._layers // 2))
-        # A rougher march is off by four times as much at second order, and twice at first.
+        # A rougher solve has four times the error at second order, and twice the error at first.
         error /= 2 if self._other_steps < self._steps else 1
-        # Settled for other times, it may have too few steps for these, and too few winters.
+        # A scheme that was sized for other times may have too few steps and winters for these.
         years = jnp.where(jnp.isfinite(fixed.season), fixed.duration / (360 * DAY), 0)
         judged = jnp.where(years > self._winters - 0.99, jnp.inf, error)
         status = status_of(fixed, fine, [each.means for each in given], judged, self.tolerance)
@@ -197,7 +198,7 @@ class FloatingIce(Scheme):
 
 
 def _natural_steps(setup: Setup, span: float | None) -> int:
-    """An even number that follows the forcing."""
+    """The default number of steps: an even number that resolves the inputs."""
     signals = [*setup.wall.signals, setup.front_flux]
     points = [each.breaks for each in signals if each.breaks is not None]
     if span is not None and not is_traced(points):

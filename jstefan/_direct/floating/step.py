@@ -1,8 +1,33 @@
 """One time step of the water, the ice and the snow.
 
-The step is a continuous function of its state, through freeze-up and break-up too: each takes
-its share of the step in which it happens. So gradients carry over from one winter to the next.
-Every amount of heat is counted as the thickness of ice that it melts.
+The units and signs are those of the subpackage's docstring. The surface draws out the flux q, by
+the linearised `Condition` a·u + b·q = g. F is `front_flux` (`drain`), S ≤ 0 is the sunlight that
+passes the surface and the ice (`passing`), P is the snowfall, and λ is `snow_latent`.
+
+Open water has the heat W (`warmth`) and the heat capacity C, so its u is −W/C, and
+
+    dW/dt = −(q + S − F + λ·P)
+
+This is linear in W, and is integrated exactly. If W reaches 0, the rest of the step is under ice.
+
+Ice of thickness s has equal layers j, each with the heat deficit Eⱼ (`cold`). With the upward
+fluxes qⱼ at the layers' tops, and u = 0 at the base, backward Euler gives
+
+    ΔEⱼ = Δt·(qⱼ − qⱼ₊₁),    Δs = Δt·(q at the base + S − F) − (heat from the water) − (top melt)
+
+The resistances are those of the ice and the snow at the middle of the step (`_halfway`). The system
+is tridiagonal, and is solved by elimination upwards and substitution downwards. Heat that would
+warm the surface past its melting point melts the snow, and then the ice.
+
+Ice can carry the depth β·s of snow, where β is `buoyancy`. Of a depth h, the part
+
+    f = max(h − β·s, 0)/(1 + β)
+
+floods and is added to s. The share λ of f is solid already. The rest is water (`slush`), which
+keeps the top of the ice at the melting point until it has frozen.
+
+Freeze-up and break-up each take their share of the step in which they happen. So the step is a
+continuous function of its state, and gradients carry over from one winter to the next.
 """
 
 from typing import Any, NamedTuple
@@ -17,11 +42,11 @@ from ..._problem.walls import Condition
 from .surface import Balance, Sky, TopSurface, balance, is_rigid
 
 THINNEST = 1e-9
-"""A resistance that keeps a division by that of no ice finite."""
+"""A tiny thickness or resistance, which keeps divisions finite when there is no ice."""
 
 
 class Column(NamedTuple):
-    """The state, with the running totals that its balances are checked by."""
+    """The state, with running totals by which the balances of heat, ice and snow can be checked."""
 
     warmth: Array
     """The water's heat above the melting point."""
@@ -33,6 +58,7 @@ class Column(NamedTuple):
     """The sensible heat that each of the ice's equal layers lacks."""
     u: Float[Array, " layer"]
     surface: Array
+    """The u of the top of the snow, the ice or the open water."""
     snow_ice: Array
     top: Array
     """How far the ice's top lies below where it was when this ice formed."""
@@ -48,31 +74,34 @@ class Column(NamedTuple):
 
 
 class Report(NamedTuple):
-    """What a step tells beside its state."""
+    """What a step returns beside the new state."""
 
     level: Array
     resistance: Array
-    """With `level`: how the u at the top of the ice answers a flux."""
+    """The u at the top of the ice is `level` + `resistance`·(the flux drawn out there)."""
     unsettled: Array
-    """The change of the surface's flux in the last round of Newton's method."""
+    """The change of the surface's flux in the last iteration of Newton's method."""
     overheated: Array
     """1 where a wall of given temperature is too warm for the ice that it touches."""
 
 
 class Model(NamedTuple):
+    """All that stays the same from one time step to the next."""
+
     surface: TopSurface
     ice: Phase
     capacity: Any
-    """Of the water."""
+    """The heat capacity of the water, for a unit of area."""
     exchange: Any
-    """Between the ice and water that started warmer than the melting point."""
+    """The heat transfer coefficient between the ice and water that started warm."""
 
 
 def advance(model: Model, span: float, now: Column, sky: Sky) -> tuple[Column, Report]:
+    """Take one step of length `span`, under the inputs `sky`."""
     surface, is_open = model.surface, now.solid <= 0
     tangent, passing = surface.condition(sky, now.surface, now.ice, now.snow)
 
-    # Open water relaxes exponentially, until it has no warmth left.
+    # Open water relaxes exponentially towards its equilibrium, until it reaches the melting point.
     on_temperature, on_flux, drive = tangent
     rate = (drive + on_temperature * now.warmth / model.capacity) / on_flux
     rate += passing - sky.drain + surface.snow_latent * sky.snowfall
@@ -109,7 +138,7 @@ def _mean_decay(x: Array) -> Array:
 
 
 def _delay(y: Array) -> Array:
-    """How much longer a loss takes if its rate falls by the share y on the way."""
+    """The factor −ln(1 − y)/y by which cooling takes longer, if its rate falls by the share y."""
     safe = jnp.where(y > 1e-4, jnp.minimum(y, 1 - 1e-6), 0.5)
     return jnp.where(y > 1e-4, -jnp.log1p(-safe) / safe, 1 + y / 2)
 
@@ -117,7 +146,8 @@ def _delay(y: Array) -> Array:
 def _halfway(
     surface: TopSurface, span: Array, now: Column, sky: Sky, tangent: Condition, below: Array
 ) -> tuple[Array, Array, Any]:
-    """The ice, the snow and what has flooded by the middle of the step, with no stored heat."""
+    """Predict the ice, the snow and the flooded depth at the middle of the step, with no heat
+    stored in the ice. `below` is the heat flux that melts the base."""
     on_temperature, on_flux, drive = tangent
     snow, ice = now.snow + span * sky.snowfall / 2, now.ice - span * below / 2
     ice = jnp.where(ice > 0, ice, 0)
@@ -140,14 +170,15 @@ def _halfway(
 def _under_ice(
     model: Model, span: Array, now: Column, sky: Sky, tangent: Condition, passing: Any
 ) -> tuple[Column, Report]:
-    """The ice may come out negative."""
+    """The step under ice. The thickness may come out negative, which `_broken_up` corrects."""
     surface, phase = model.surface, model.ice
     given = now.warmth * (1 - 1 / (1 + model.exchange * span / model.capacity))
     below = sky.drain - passing + given / span
     ice, snow, flooding = _halfway(surface, span, now, sky, tangent, below)
     blanket = snow * sky.snow_resistivity
 
-    # Backward Euler. From the base up, each node's u is a level plus a resistance times the flux.
+    # Backward Euler. Eliminating from the base up gives each layer's u as a level plus a resistance
+    # times the flux through the layer's top.
     width = ice / now.u.size
     halves = width / (2 * phase.conducts(now.u))
     stores = width * phase.capacity(phase.own(now.u)) / span
@@ -209,7 +240,7 @@ def _under_ice(
 
 
 def _reshaped(surface: TopSurface, now: Column, melt: Array, grown: Array, width: Array) -> Column:
-    """Melt the snow and then the ice, flood what has sunk, and lay the layers out anew."""
+    """Melt the snow and then the ice, flood sunken snow, and remap the heat to equal layers."""
     lost, flooded = melt, jnp.zeros_like(melt)
     if surface.has_snow:
         latent = surface.snow_latent
@@ -220,7 +251,7 @@ def _reshaped(surface: TopSurface, now: Column, melt: Array, grown: Array, width
         sunk = snow - surface.buoyancy * jnp.maximum(now.ice - melt - drained, 0)
         lost, flooded = melt + drained, jnp.where(sunk > 0, sunk / (1 + surface.buoyancy), 0)
         solid, wet = now.solid + latent * flooded, now.slush - drained + (1 - latent) * flooded
-        # If less has flooded than was expected to freeze, the base has frozen in its place.
+        # If less snow has flooded than the step expected to refreeze, the base freezes instead.
         slush = jnp.clip(wet, 0, wetness * jnp.maximum(solid - melt, 0))
         now = now._replace(
             solid=solid,
@@ -244,7 +275,7 @@ def _reshaped(surface: TopSurface, now: Column, melt: Array, grown: Array, width
 
 
 def _broken_up(model: Model, before: Column, now: Column, decay: Array) -> Column:
-    """Where more has melted than there was, the rest of the step warms the water."""
+    """Break-up: if more ice has melted than there was, the surplus heat warms the water."""
     gone, none = now.solid <= 0, jnp.zeros_like(now.solid)
     left = now.solid + model.surface.snow_latent * now.snow + jnp.sum(now.cold)
     solid, surplus = jnp.maximum(left, 0), jnp.maximum(-left, 0)

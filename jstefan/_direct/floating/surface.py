@@ -1,4 +1,8 @@
-"""Any wall as the top of water, ice or snow. All is dimensionless: u and fluxes count cold."""
+"""The heat balance at the top of the water, the ice or the snow, for any kind of wall.
+
+All is dimensionless. u is positive below the melting point, and a flux is positive if it draws heat
+out.
+"""
 
 from typing import Any, NamedTuple
 
@@ -14,43 +18,45 @@ from ..._problem.walls import Condition, Wall
 from ..._problem.weather import SNOW_DENSITY, YEAR, Exposure, Weather, saltiness
 
 RIGID = 1e-7
-"""The resistance that stands in for none, at a wall whose temperature is given."""
+"""A tiny resistance, which stands in for none at a wall whose temperature is given."""
 WATER_ALBEDO = 0.07
 OPAQUE_ICE, OPAQUE_SNOW = 0.3, 0.06
-"""The depths in m from which each has its full albedo. Thinner, what lies below shows through."""
+"""The depths in m at which ice and snow reach their full albedo. What lies below a thinner layer
+shows through it."""
 EXTINCTION = 1.5
-"""Of sunlight in ice, in 1/m."""
+"""The extinction coefficient of sunlight in ice, in 1/m."""
 FRESH_WATER, SEA_WATER, ICE = 1000.0, 1026.0, 917.0
 """Densities in kg/m³."""
 SNOW_LATENT_HEAT = CATALOGUE["ice"].properties.latent_heat  # type: ignore[union-attr]
 
 
 class Sky(NamedTuple):
-    """What acts on the column, in one step or at some times."""
+    """The inputs that act on the column, in one step or at several times."""
 
     wall: Any
     """What `TopSurface.condition` needs."""
     drain: Array
-    """`front_flux`."""
+    """The value of `front_flux`."""
     snowfall: Any = 0.0
-    """As a depth of snow in unit time."""
+    """The depth of snow that falls in unit time."""
     snow_resistivity: Any = 0.0
     swing: Any = 0.0
-    """How far the wall's drive strays from its mean, either way, in the course of a step."""
+    """How far the wall's `Condition.drive` departs from its mean, either way, within a step."""
 
 
 @pytree
 class TopSurface:
-    """A wall that knows nothing of what it lies on."""
+    """A wall whose condition is the same on water and on ice, and which brings no snow."""
 
     wall: Wall
 
     has_snow = False
     melts_at = 0.0
+    """The u at which the surface melts."""
     snow_latent = 1.0
     """The snow's latent heat by volume."""
     buoyancy = 1.0
-    """The depth of snow that a unit of ice can carry."""
+    """The depth of snow that a unit thickness of ice can carry without flooding."""
     initial_snow = 0.0
 
     @staticmethod
@@ -61,30 +67,31 @@ class TopSurface:
 
     @property
     def rounds(self) -> int:
-        """How often a step takes a new tangent."""
+        """The number of Newton iterations for the surface's temperature in each step."""
         return 4 if self.wall.nonlinear else 0
 
     @property
     def year(self) -> Any:
-        """In days."""
+        """The length of a year, in days."""
         return YEAR
 
     def sky(self, *values: Array) -> Sky:
-        """From the values of the problem's signals."""
+        """The `Sky` for these values of the problem's inputs, of which the last is `front_flux`."""
         return Sky(values[:-1], values[-1])
 
     def in_steps(self, means: list[Array], starts: list[Array]) -> Sky:
-        """From the signals' means over each step, and their values at its start."""
+        """The `Sky` of each step, from the inputs' means over it and their values at its start."""
         both = self.sky(*map(jnp.stack, zip(means, starts, strict=True)))
         u = jnp.full((2, len(means[0])), self.melts_at, means[0].dtype)
-        # As under deep snow, whose melting matters most: it insulates for the rest of the winter.
+        # Take the swing for a surface of deep snow. Its melting matters most, because the snow that
+        # is left insulates the ice for the rest of the winter.
         tangent = self.condition(both, u, jnp.ones(()), jnp.ones(()))[0]
         drive = tangent.drive - tangent.on_temperature * u
         sky = jax.tree.map(lambda each: each[0] if jnp.ndim(each) else each, both)
         return sky._replace(swing=jnp.abs(drive[1] - drive[0]))
 
     def condition(self, sky: Sky, u: Array, ice: Array, snow: Array) -> tuple[Condition, Any]:
-        """The tangent at `u`, and the flux that passes the surface and the ice."""
+        """The wall's condition linearised at `u`, and the sunlight that gets through the ice."""
         if isinstance(self.wall, ScaledBalance):
             return _falling(self.wall.tangent(u, *sky.wall), u), 0.0
         on_temperature, on_flux, drive = self.wall.condition(*sky.wall)
@@ -173,17 +180,20 @@ class OpenAir(TopSurface):
 
 
 def _cover(depth: Array) -> Array:
-    """From 0 at no depth to 1 at a depth of 1, which it meets with no corner."""
+    """A ramp from 0 at no depth to 1 at a depth of 1, where it levels off smoothly."""
     return jnp.where(depth < 1, depth * (2 - depth), 1)
 
 
 def _falling(tangent: Condition, u: Array) -> Condition:
-    """Level where the heat rises with the temperature, since no step is stable along that."""
+    """`tangent`, made flat wherever the heat gained rises with the temperature, since a step along
+    such a tangent would be unstable."""
     rise = jnp.minimum(tangent.on_temperature, 0)
     return Condition(tangent.on_temperature - rise, 1.0, tangent.drive - rise * u)
 
 
 class Balance(NamedTuple):
+    """The surface's u and its fluxes."""
+
     temperature: Array
     conducted: Array
     """The flux that goes on into the column."""
@@ -196,15 +206,18 @@ class Balance(NamedTuple):
 
 
 def is_rigid(condition: Condition) -> Array:
+    """Whether the condition prescribes the temperature."""
     return jnp.asarray(condition.on_flux <= 2 * RIGID * condition.on_temperature)
 
 
 def balance(
     condition: Condition, level: Array, resistance: Array, melts_at: Any, swing: Any = 0.0
 ) -> Balance:
-    """Of a surface whose u is `level` + `resistance`·(the flux into the column).
+    """Solve the heat balance of a surface whose u is `level` + `resistance`·(the conducted flux).
 
-    With a `swing` it is the mean over a step, for a part of which the surface may melt.
+    The surface cannot be warmer than `melts_at`, unless its temperature is prescribed, and the
+    surplus heat melts it. With a `swing`, the result is the mean over a step in which the drive
+    varies linearly by ± `swing`, so the surface may melt for a part of the step.
     """
     on_temperature, on_flux, drive = condition
     conductance = 1 / (on_flux + on_temperature * resistance)

@@ -1,4 +1,4 @@
-"""What the sides and the pipes do in each step."""
+"""The conditions on the sides and the pipes in each time step, and the BDF2 coefficients."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,16 +19,16 @@ from .grid import PLACES, CellGrid
 from .table import HeatTable
 
 SAMPLES, TABLE_SAMPLES = 8, 2
-"""Of a `Field` on each face, if it is a function and if it is a table."""
+"""How many samples of a `Field` are averaged on each face, if it is a function and if a table."""
 
 
 class Clock(NamedTuple):
-    """Second-order backward differences: H − H₀ − memory·(H₀ − H₋₁) = width·(what flows in)."""
+    """The BDF2 coefficients of each step, as `enthalpy.forcing.Forcing` defines them."""
 
     memory: Float[Array, " step"]
     width: Float[Array, " step"]
     ahead: Float[Array, " step"]
-    """How far the last step's change is carried on, to guess this one's."""
+    """The multiple of the last step's change that is added to guess the next state."""
 
     @classmethod
     def of(cls, edges: np.ndarray) -> "Clock":
@@ -41,7 +41,8 @@ class Clock(NamedTuple):
 def on_faces(
     section: Section, wall: Wall, faces: Array | None, function: Callable[[Wall], Any]
 ) -> Any:
-    """`function` of the scaled wall, as a mean over each face of its side along a last axis."""
+    """Apply `function` to the dimensionless `wall`, and average the result over each cell's face on
+    that side. The faces are a new last axis, of length 1 if the condition is the same on all."""
     if faces is None or not (fields := fields_in(wall)):
         return jax.tree.map(lambda each: each[..., None], function(section.wall_at(wall)))
     count = SAMPLES if any(each.opaque for each in fields) else TABLE_SAMPLES
@@ -53,18 +54,20 @@ def on_faces(
 
 
 def walls_with_faces(section: Section, grid: CellGrid) -> list[tuple[Wall, Array | None]]:
-    """The sides in the order of the setup, and then the pipes."""
+    """Each condition with the cell boundaries along its side: first the sides, in the order of the
+    setup, and then the pipes, with None."""
     sides = [(wall, grid.faces[1 - PLACES[name][0]]) for name, wall in section.setup.sides.items()]
     return [*sides, *((pipe.material, None) for pipe in section.setup.pipes)]
 
 
 def _means_and_ends(wall: Wall, edges: Array) -> tuple[list[Array], list[Array]]:
+    """The means of the wall's inputs over each step, and their values at the steps' edges."""
     ends = jnp.maximum(edges, 1e-3 * edges[1])
     return [step_means(s, edges) for s in wall.signals], [s(ends) for s in wall.signals]
 
 
 def step_values(wall: Wall, edges: Array, clock: Clock) -> list[Array]:
-    """Of a scaled wall's signals, chosen as in one dimension."""
+    """The values of a dimensionless wall's inputs for each step, as in `enthalpy.forcing`."""
     means, ends = _means_and_ends(wall, edges)
     if wall.fixes_flux:
         heat = jnp.diff(edges) * wall.condition(*means).drive
@@ -75,9 +78,15 @@ def step_values(wall: Wall, edges: Array, clock: Clock) -> list[Array]:
 def exchange(
     walls: list[tuple[Wall, list[Array], Any]], table: HeatTable, inside: Array, resistance: Array
 ) -> tuple[Array, Array]:
-    """The outlet and the supply for a unit of area, near the potential `inside` of the cells.
+    """Linearise the flux into cells at a surface as supply − outlet·φ, and return (outlet, supply).
 
-    Each wall comes with its `step_values`, and with its share of each cell's surface.
+    φ is a cell's Kirchhoff potential, which is near `inside`. The flux q for a unit of area, and
+    the temperature uₛ of the surface, satisfy the wall's `Condition` and conduction over the
+    `resistance` R from the surface to the cell's centre:
+
+        on_temperature·uₛ + on_flux·q = drive,    q = (φ(uₛ) − φ)/R
+
+    Each of `walls` comes with its `step_values`, and with its share of each cell's surface.
     """
 
     def condition(u: Any) -> Condition:
@@ -99,7 +108,8 @@ def exchange(
     def improve(u: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         """A Newton step for the temperature of the surface."""
         on_temperature, on_flux, drive = condition(u)
-        # Heat that rises with the temperature is taken as it is, or the step would be unstable.
+        # A flux that rises with the temperature is treated explicitly, or the step would be
+        # unstable.
         drive, on_temperature = (
             drive - jnp.minimum(on_temperature, 0) * u,
             jnp.maximum(on_temperature, 0),
@@ -119,9 +129,10 @@ def exchange(
 def check_walls(
     section: Section, grid: CellGrid, edges: Array, level: Array
 ) -> tuple[Int[Array, ""], Float[Array, ""]]:
-    """Their status, and how far their drives stray within the steps as a share of their size.
+    """The status of the boundary conditions, and how much of their variation the steps miss.
 
-    Temperatures are counted from `level`.
+    The second result is the mean distance of the conditions from a straight line through each step,
+    as a share of their size. Temperatures are counted from `level`.
     """
 
     def examine(wall: Wall) -> tuple[Array, ...]:

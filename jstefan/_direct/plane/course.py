@@ -1,4 +1,5 @@
-"""The programs that solve a box: with its checks, and with its fields."""
+"""The two compiled programs for a box: `solve_box` solves it and checks the result, and `read_box`
+solves it again to keep the temperature field of every step."""
 
 import dataclasses
 from typing import Any
@@ -42,6 +43,7 @@ class StepRecords:
     thickness: Float[Array, "edge y"]
 
     def thickness_at(self, t: Array, y: Array) -> Array:
+        """The thickness of the growing phase along x, interpolated bilinearly in `t` and `y`."""
         (step, later), (row, upper) = bracket(self.times, t), bracket(self.positions, y)
         first, second = (
             (1 - upper) * self.thickness[at, row] + upper * self.thickness[at, row + 1]
@@ -50,13 +52,13 @@ class StepRecords:
         return first + later * (second - first)
 
     def at(self, values: Float[Array, " edge"], t: Array) -> Array:
-        """`front` or `melt_fraction`, which may come to rest within a step."""
+        """Interpolate `front` or `melt_fraction` to `t`. Either may stop within a step."""
         step, later = bracket(self.times, t)
         return front_between_steps(values, self.times, step + 1, later)
 
 
 def _plates(scheme: Enthalpy2D, section: Section) -> tuple[Plate, Plate]:
-    """The scheme's own, and that with half the cells."""
+    """The section on the scheme's grid, and on one with half the cells each way for the error."""
     table, crowds, (nx, ny) = tabulate(section.strata), crowds_of(section), scheme._cells
     fine, rough = (
         Plate.of(section, lay_out(section, crowds, cells), table)
@@ -76,7 +78,8 @@ def _history(plate: Plate, edges: Any, record: CellRecord) -> StepRecords:
         return scales.length * jnp.where(full, grid.faces[0][-1], depth)
 
     volumes = jnp.stack([jnp.sum(grid.volumes * medium.filled * f) for f in medium.fractions])
-    # As in one dimension, a material that stays in one phase while another changes is a mould.
+    # As in one dimension, a material that stays in one phase while another changes is taken for a
+    # mould, and does not count in the melt fraction.
     counts, liquid = plate.curves.table.latents > 0, jnp.sum(record.liquid, axis=2)
     changes = counts & (jnp.ptp(liquid, axis=0) > 1e-6 * volumes)
     counts = jnp.where(jnp.any(changes), changes, counts)
@@ -93,7 +96,8 @@ def _history(plate: Plate, edges: Any, record: CellRecord) -> StepRecords:
 
 
 def _at_the_wall(plate: Plate, edges: Any, record: CellRecord, times: Array) -> tuple[Array, Array]:
-    """Its mean flux and temperature, in the user's units. What was given is reported as given."""
+    """The wall's mean flux and temperature, in the user's units. A flux or a temperature that was
+    prescribed is reported as it was given."""
     section, grid = plate.section, plate.grid
     flux, u = (between_steps(edges, each, times) for each in (record.wall_flux, record.wall_u))
     wall = section.setup.wall
@@ -107,7 +111,7 @@ def _at_the_wall(plate: Plate, edges: Any, record: CellRecord, times: Array) -> 
 
 @Compiled
 def solve_box(setup: BoxSetup, scheme: Enthalpy2D) -> dict[str, Any]:
-    """The fields of a `BoxSolution`."""
+    """Solve a box, estimate the error, and return the attributes of a `BoxSolution` by name."""
     section, edges = Section.of(setup), scheme.edges
     scales, plates = section.scales, _plates(scheme, section)
     fixed, (probes, present) = lax.stop_gradient(plates[0]), lattice(plates[1])
@@ -170,19 +174,20 @@ def solve_box(setup: BoxSetup, scheme: Enthalpy2D) -> dict[str, Any]:
 
 
 def spanned(values: Any, end: Any, start: Any = 0.0) -> Any:
+    """Whether `values` lie between `start` and `end`, to within rounding."""
     return abs(values - (start + end) / 2) <= (end - start) * (0.5 + 1e-6)
 
 
 @pytree
 class BoxReadings:
-    """What `BoxSolution.read` returns. A slice of it holds some of its times."""
+    """What `BoxSolution.read` returns. Slicing it selects some of its times."""
 
     front: Float[Array, " time"]
     wall_flux: Float[Array, " time"]
     wall_temperature: Float[Array, " time"]
     status: Int[Array, ""]
     _times: Float[Array, " time"]
-    """NaN where they are out of range."""
+    """The times that were asked for, with NaN for those out of range."""
     _history: StepRecords
     _plate: Plate
     _potentials: Float[Array, "edge x_point y_point"]
@@ -205,7 +210,7 @@ class BoxReadings:
         return found + 0 * self._times[:, None]
 
     def temperature(self, points: tuple[Any, Any]) -> Float[Array, "time point"]:
-        """At the points (x, y)."""
+        """The temperature at the points (x, y), at each of the times."""
         x, y = (jnp.ravel(jnp.asarray(each)) for each in points)
         return self.temperature_at(x, y, self._times[:, None])
 
@@ -237,7 +242,7 @@ class BoxReadings:
 
 @Compiled
 def read_box(state: State, t: Float[Array, " time"]) -> BoxReadings:
-    """From one march, whose accuracy is not checked again."""
+    """Solve once, keep every step's field, and read the results at `t`. No error is estimated."""
     scheme, setup = state
     section, edges = Section.of(setup), scheme.edges
     plate, times = _plates(scheme, section)[0], section.scales.elapsed(t)

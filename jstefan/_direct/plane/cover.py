@@ -1,4 +1,18 @@
-"""How much of each cell, and of the paths and faces between cells, a shape covers."""
+"""Cut cells: how much of each cell, and of the paths and faces between cells, a shape covers.
+
+`medium` turns these shares into volumes and resistances. A rectangle's edges lie on faces of the
+grid, but a disc cuts through cells. Its share of a cell is found by Simpson's rule from its chords
+on nine lines each way.
+
+A round pipe of radius R leaves a surface of area A (`Hole.area`) in a cell of volume V. The outline
+of what is left of the cell is closed, so A follows from the covered shares c of the cell's faces.
+The distance d (`Hole.distance`) to that surface is that of steady radial conduction:
+
+    A = V·√((Δc along x / Δx)² + (Δc along y / Δy)²),    d = R·ln(r/R)
+
+Here Δc is the difference between two opposite faces, Δx and Δy are the cell's widths, and r is the
+distance from the pipe's centre to the centroid of what is left of the cell.
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,12 +27,16 @@ from .grid import CellGrid, along, padded, part
 
 LINES = np.linspace(0, 1, 9)
 SIMPSON = np.array([1, 4, 2, 4, 2, 4, 2, 4, 1]) / 24
-"""The lines across a cell on which a disc is measured, and their weights."""
+"""The positions of the lines across a cell on which a disc is measured, and their weights."""
 
 
 class Contact(NamedTuple):
-    """Heat from a cell's centre to a face meets the shape over a `length` of its way, and does so
-    over a `breadth` of that face. Both have an entry for x and one for y."""
+    """The shares of each cell that a region covers.
+
+    `volume` is its share of the cell. On the path from the cell's centre to a face, heat crosses
+    the region over the share `length` of the path, and the share `breadth` of the face. These two
+    have an entry for x and one for y.
+    """
 
     volume: Float[Array, "x y"]
     length: tuple[Float[Array, "2 #x #y"], ...]
@@ -30,15 +48,17 @@ class Hole(NamedTuple):
 
     volume: Float[Array, "x y"]
     closed: tuple[Array, ...]
-    """The share of each face that it covers."""
+    """The share of each face that the pipe covers."""
     shifts: tuple[Any, ...]
-    """From each cell's centre to the centre of what is left of it."""
+    """The offset from each cell's centre to the centroid of what is left of it, along x and y."""
     area: Float[Array, "x y"]
     distance: Float[Array, "x y"]
-    """To its surface."""
+    """The distance from that centroid to the pipe's surface, whose area in each cell is `area`."""
 
 
 def cover_of(shape: Any, grid: CellGrid, conducts_better: Array) -> Contact:
+    """What a shape covers. `conducts_better` marks the cells in which its material conducts better
+    than what it replaces."""
     if isinstance(shape, Rectangle):
         whole = [_overlap(shape, grid, axis, 0, 1) for axis in (0, 1)]
         halves = (
@@ -56,7 +76,8 @@ def cover_of(shape: Any, grid: CellGrid, conducts_better: Array) -> Contact:
 def _overlap(shape: Shape, grid: CellGrid, axis: int, low: float, high: float) -> Array:
     """The covered share of the part of each cell from `low` to `high` of its width.
 
-    An edge on a face counts as inside the shape's last cell, which so carries its derivative.
+    An edge that lies on a face counts as inside the shape's last cell, so that this cell carries
+    the derivative with respect to the edge.
     """
     (first, last), faces, widths = shape.edges(axis), grid.faces[axis], grid.widths(axis)
     left, right = faces[:-1] + low * widths, faces[:-1] + high * widths
@@ -98,9 +119,11 @@ def _mean(lines: Array) -> Array:
 
 
 def _disc_cover(disc: Disc, grid: CellGrid, conducts_better: Array) -> Contact:
-    """A good conductor shortens the way between two centres, and a poor one narrows the face.
+    """What a disc covers.
 
-    Each rule is of second order in its limit, of a given temperature or of insulation.
+    A good conductor shortens the path between two centres, and a poor one narrows the face between
+    them. The first rule is of second order in the limit of an isothermal disc, and the second in
+    the limit of an insulating disc.
     """
     lines, lengths, breadths = [_lines(disc, grid, axis) for axis in (0, 1)], [], []
     for axis in 0, 1:
@@ -135,10 +158,9 @@ def _round_hole(disc: Disc, grid: CellGrid) -> Hole:
         shifts.append(widths * _mean(left * (LINES - 0.5)[:, None, None]) / (_mean(left) + 1e-6))
         offsets.append(along(axis, grid.centres(axis)) + shifts[axis] - disc.centre[axis])
         normal.append((covered[-1] - covered[0]) / widths)
-    # The outline of what is left of a cell is closed, which gives the length of the cut.
+    # The module's docstring has the formulas for the area and the distance.
     area = safe_sqrt(normal[0] ** 2 + normal[1] ** 2) * grid.volumes
     distance = safe_sqrt(offsets[0] ** 2 + offsets[1] ** 2)
-    # The way to a curved surface widens, so it counts as shorter than it is.
     distance = disc.radius * jnp.log(jnp.maximum(distance / disc.radius, 1))
     volume = (_mean(lines[0]) + _mean(lines[1])) / 2
     return Hole(volume, tuple(closed), tuple(shifts), area, distance)

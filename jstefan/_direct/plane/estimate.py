@@ -1,4 +1,10 @@
-"""The error of a march, from a second one with half the steps, and half the cells each way."""
+"""The error estimate of `Enthalpy2D`, from a second solve with half the steps and cells each way.
+
+The error is half the largest of five relative differences between the two solves. Two are `mean`
+and `delay`/3 of `enthalpy.estimate`, for the molten volume weighted by its latent heat. The others
+are root mean squares over time: of how that volume is distributed along y, of the growing phase's
+volume, and of the temperatures at a lattice of points.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +20,9 @@ def estimate_error(
     times: Float[Array, " time"],
     scale: Array,
 ) -> Float[Array, ""]:
-    """From the fine and the rough march at the `times` that they share.
+    """The relative error, from the records of the fine and the rough solve at their shared `times`.
 
-    Each has kept u at the same points, and `scale` is that of the temperatures.
+    Both have kept u at the same points. `scale` is the size of the temperatures.
     """
     (fine, rough), spans = marches, jnp.asarray(jnp.gradient(times))
     grid, latents = plates[0].grid, plates[0].curves.table.latents
@@ -26,12 +32,12 @@ def estimate_error(
         squares = jnp.mean(differences.reshape(spans.size, -1) ** 2, axis=1)
         return jnp.sqrt(jnp.sum(spans * squares))
 
-    # What changes phase below each y, by its latent heat, shows a front of the wrong shape too. The
-    # thickness at each y would not do, since it jumps where the front runs along x.
+    # The latent heat taken up below each y also shows a front of the wrong shape. The thickness at
+    # each y would not do, since it jumps where the front runs along x.
     weights = (latents / (jnp.max(latents) + 1e-30))[:, None]
     rows = [jnp.sum(weights * each.liquid, axis=1) for each in marches]
     wholes = [jnp.sum(each, axis=1) for each in rows]
-    # A jump at the start is mixed within a cell, which the next steps make up for.
+    # Skip the first time: an initial jump is mixed within a cell, and the next steps correct that.
     mean, _, delay = front_differences(wholes[0], wholes[1].at[0].set(wholes[0][0]), times, least)
     below = [
         jnp.cumsum(jnp.pad(each - jnp.mean(each, 0), ((0, 0), (1, 0))), axis=1) for each in rows

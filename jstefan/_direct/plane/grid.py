@@ -1,6 +1,11 @@
-"""Rectangular cells that crowd towards where changes begin, with faces on the regions' edges.
+"""The grid of a box: rectangular cells that crowd towards walls, pipes, interfaces and fronts.
 
-The faces move with the edges, so a result is a smooth function of a region's position and size.
+A face lies on each edge of a rectangular region and moves with it, so a result is a smooth function
+of a region's position and size. Between two edges, the faces are at even steps of
+
+    rank(x) = x/length + Σ weight·asinh((x − place)/reach)
+
+where the sum is over the `Crowd`s of that axis, and `length` is the size of the box.
 """
 
 from typing import Any, NamedTuple
@@ -22,14 +27,16 @@ from ..._problem.walls import Wall
 PLACES = {"wall": (0, 0), "far": (0, -1), "bottom": (1, 0), "top": (1, -1)}
 """For each side: the axis that it is normal to, and the end of that axis."""
 FINEST = 0.3
-"""Cells begin to grow at this share of the distance that a front travels."""
+"""Cells begin to grow beyond this share of the distance that a front travels."""
 RUNG = 1.4
-"""An interval between edges gains or loses cells only when its due changes by this ratio."""
+"""The share of the cells that is due to an interval between edges is rounded to a power of this
+ratio, so that the interval seldom gains or loses a cell as an edge moves."""
 
 
 @pytree
 class CellGrid:
-    """Volumes and areas are for each unit of the wall's area."""
+    """A tensor-product grid, whose volumes and areas are for a unit of the wall's area. If it is
+    `turned`, the section is one of a body of revolution about y = 0."""
 
     faces: tuple[Float[Array, " x_face"], Float[Array, " y_face"]]
     geometry: Geometry
@@ -46,10 +53,11 @@ class CellGrid:
         return jnp.diff(self.faces[axis])
 
     def nodes(self, axis: int) -> Array:
-        """The centres, and both sides."""
+        """The cells' centres along `axis`, with the side of the box at each end."""
         return jnp.concatenate([self.faces[axis][:1], self.centres(axis), self.faces[axis][-1:]])
 
     def _girth(self, y: Array) -> Array:
+        """The extent of the body normal to the section at `y`, over the wall's area."""
         height = self.faces[1][-1]
         return (2 * y / height if self.turned else jnp.ones_like(y)) / height
 
@@ -67,7 +75,7 @@ class CellGrid:
         return self._columns[:, None] * self.rows
 
     def areas(self, axis: int) -> Array:
-        """Of the faces that are normal to `axis`, those on the sides included."""
+        """The areas of the faces that are normal to `axis`, including those on the sides."""
         if axis == 0:
             return jnp.maximum(self.geometry.area(self.faces[0]), 0)[:, None] * self.rows
         return self._columns[:, None] * self._girth(self.faces[1])
@@ -108,7 +116,7 @@ def lay_out(section: Section, crowds: Crowds, cells: tuple[int, int]) -> CellGri
 
 
 def crowds_of(section: Section) -> Crowds:
-    """Where cells are needed. It is a smooth function of the problem."""
+    """Where fine cells are needed along x and along y, as a smooth function of the problem."""
     crowds: Crowds = [], []
     if any(isinstance(shape, Fractions) for shape in section.shapes):
         # Even cells, so that none is shared between two tiles.
@@ -154,7 +162,7 @@ def _travel(section: Section, wall: Wall, length: Array) -> Array:
 
 
 def _add_the_start(section: Section, crowds: Crowds, finest: Array) -> None:
-    """Cells for a first front, and for where the first temperature varies."""
+    """Add crowds at an initial front, and where the initial temperature changes sharply."""
     setup, size, even = section.setup, section.size, (np.arange(64) + 0.5) / 64
     assert setup.far is not None
     if setup.initial.front is not None:
@@ -175,7 +183,8 @@ def _add_the_start(section: Section, crowds: Crowds, finest: Array) -> None:
 
 
 def _faces(count: int, length: Array, edges: list[Any], crowds: list[Crowd]) -> Array:
-    """At even steps of a rank, which rises fastest in the crowds, and on each of `edges`."""
+    """The faces of `count` cells along one axis: on each of `edges`, and at even steps of the rank
+    between them."""
     if not (edges or crowds):
         return length * np.linspace(0, 1, count + 1)
     place, reach, weight = (jnp.array([crowd[k] for crowd in crowds]) for k in range(3))

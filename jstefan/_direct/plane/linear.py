@@ -1,8 +1,18 @@
-"""The linear system of a Newton step, by conjugate gradients on the red cells of a chessboard.
+"""The linear system of a Newton iteration, solved by conjugate gradients with red–black reduction.
 
-Each cell is tied only to cells of the other colour, so the black ones can be eliminated. That
-halves both the iterations and the length of their vectors. With an odd number of cells in a row,
-the colours alternate through the flattened grid, and each neighbour lies at a fixed shift.
+The system is (I − D·N·D)·y = f. D is the diagonal matrix `scales`, N (`from_neighbours`) sums over
+a cell's four links, and f is `side`. The matrix is symmetric and positive definite, and is never
+assembled.
+
+If the cells are coloured like a chessboard, each is coupled only to cells of the other colour. Let
+C (`to_red`) be the block of D·N·D from black cells to red ones, and Cᵀ (`to_black`) its transpose.
+Eliminating the black cells leaves the Schur complement
+
+    (I − C·Cᵀ)·y_red = f_red + C·f_black,    y_black = f_black + Cᵀ·y_red
+
+That halves both the number of iterations and the length of their vectors. Rows are padded to an odd
+number of cells, so that the colours alternate through the flattened grid, and each neighbour lies
+at a fixed shift.
 """
 
 from typing import Any
@@ -27,7 +37,7 @@ def from_neighbours(links: Links, values: Array) -> Array:
 
 
 def solve_linear(links: Links, scales: Array, side: Array, reduction: Any) -> Array:
-    """The y with y − scales·from_neighbours(scales·y) = side. It is NaN if that was not reached."""
+    """Solve for y, differentiably. It is NaN if the residual did not fall by `reduction`."""
 
     def product(y: Array) -> Array:
         return y - scales * from_neighbours(links, scales * y)
@@ -40,7 +50,7 @@ def solve_linear(links: Links, scales: Array, side: Array, reduction: Any) -> Ar
 
 
 def iterate(links: Links, scales: Array, side: Array, reduction: Any) -> tuple[Array, Array]:
-    """As `solve_linear`, with no derivative, and whether the residual fell by `reduction`."""
+    """Solve for y, with no derivative, and say whether the residual fell by `reduction`."""
     rows, columns = side.shape
     stride, margin = columns | 1, columns // 2 + 1
     count = (rows + rows % 2) * stride // 2
@@ -49,7 +59,8 @@ def iterate(links: Links, scales: Array, side: Array, reduction: Any) -> tuple[A
         whole = jnp.pad(values, ((0, rows % 2), (0, stride - columns))).reshape(count, 2)
         return whole[:, 0], whole[:, 1]
 
-    # From the red cell k, the black cells k + shift are before it in x and y, and then after it.
+    # The neighbours of the red cell k are the black cells k + shift: first the two before it in x
+    # and in y, and then the two after it. `ties` holds the entries of C for each.
     shifts, ties = (-margin, -1, margin - 1, 0), []
     for before, after in (1, 0), (0, 1):
         for axis, link in enumerate(links):
@@ -58,7 +69,7 @@ def iterate(links: Links, scales: Array, side: Array, reduction: Any) -> tuple[A
     ties = list(map(stored, ties))
 
     def cut(values: Array, shift: int, spare: int) -> Array:
-        """`values` has zeros at both ends. The result keeps `spare` entries of them at each."""
+        """The middle of the zero-padded `values`, moved by `shift`, with `spare` more each side."""
         start = (values.size - count) // 2 - spare + shift
         return values[start : start + count + 2 * spare]
 
@@ -79,7 +90,7 @@ def iterate(links: Links, scales: Array, side: Array, reduction: Any) -> tuple[A
         direction = lax.dynamic_update_slice(direction, turned, (2 * margin,))
         return red + length * own, residual, direction, following, number + 1
 
-    # Squares of a small side would underflow.
+    # Normalise the right-hand side, whose squares could underflow.
     size = jnp.max(jnp.abs(side))
     red_side, black_side = colours(side / jnp.where(size > 0, size, 1))
     residual = red_side + to_red(jnp.pad(black_side, margin))

@@ -1,4 +1,14 @@
-"""What the cells are made of, and how heat passes between them."""
+"""The materials in each cell, and the thermal resistances between cells.
+
+A region of conductivity k₁ covers the share ℓ (`length`) of the path from a cell's centre to a
+face, over the share b (`breadth`) of that face. It is in series with the conductivity k₀ that it
+lies in, and in parallel with the rest of the face, so the path has the conductivity
+
+    k = (1 − b)·k₀ + b / ((1 − ℓ)/k₀ + ℓ/k₁)
+
+The regions are applied in their order. A pipe takes volume and face area from the cells that it
+cuts. `cover` gives all these shares.
+"""
 
 from typing import NamedTuple
 
@@ -14,41 +24,46 @@ from .grid import CellGrid, along, part
 from .table import HeatTable
 
 SLIVER = 1e-4
-"""The least share of its volume that a cell is taken to have, in a pipe too."""
+"""The least share of its volume that a cell is taken to have, even inside a pipe."""
 NEAREST = 0.02
 """The least distance from the centre of a cut cell to a face or a pipe, as a share of its width."""
 
 
 class PipeSurface(NamedTuple):
+    """The area of each pipe's surface in each cell, and the cell's distance to the nearest pipe."""
+
     areas: Float[Array, "pipe x y"]
     distance: Float[Array, "x y"]
 
 
 @pytree
 class Medium:
+    """The volumes, areas and materials of the cells, with the regions and the pipes in place."""
+
     volumes: Float[Array, "x y"]
     fractions: tuple[Float[Array, "x y"], ...]
-    """Of each material."""
+    """The share of each cell that each material fills."""
     shares: tuple[Float[Array, "x y"], ...]
-    """Of the body around the regions, and of each of them."""
+    """The share of each cell that belongs to the body around the regions, and to each region."""
     filled: Float[Array, "x y"]
     """The share of each cell that is not in a pipe."""
     areas: tuple[Array, ...]
-    """Of the faces that are normal to x, and to y."""
+    """The open areas of the faces that are normal to x, and to y."""
     halves: tuple[Float[Array, "2 x y"], ...]
-    """From each cell's centre to its two faces, along x and along y."""
+    """The distances from each cell's centre to its two faces, along x and along y."""
     covers: tuple[Contact, ...]
     pipes: PipeSurface | None
     conductivity: Float[Array, "x y"]
-    """At the melting point, and relative to that of the material which fills the box."""
+    """Each cell's conductivity at the melting point, relative to that of the box's material."""
     kinds: tuple[int, ...] = static()
-    """The material of each cover."""
+    """The index of the material of each of `covers`."""
 
     def resistances(self, table: HeatTable, potential: Array) -> tuple[Array, ...]:
-        """Of each of `halves`, for a unit of area. `potential` includes the four sides.
+        """The resistance of each of `halves`, for a unit of area. `potential` has the sides.
 
-        The material that fills the box has a conductivity of 1 in its own potential. That of
-        another is its mean over the potentials at both ends of the way.
+        In terms of its own Kirchhoff potential, the material that fills the box has a conductivity
+        of 1. Another material's conductivity is averaged between the potentials at both ends of a
+        link.
         """
         if not self.covers:
             return self.halves
@@ -98,7 +113,7 @@ def medium_of(section: Section, grid: CellGrid) -> Medium:
     if holes:
         for hole in holes:
             filled *= 1 - hole.volume
-        # Where pipes overlap, the surface of one that lies in another is not there.
+        # Where pipes overlap, drop the part of each surface that lies inside another pipe.
         surfaces = jnp.stack([h.area * filled / jnp.maximum(1 - h.volume, 1e-9) for h in holes])
         nearest = jnp.min(jnp.stack([hole.distance for hole in holes]), axis=0)
         pipes = PipeSurface(surfaces, jnp.maximum(nearest, NEAREST * jnp.minimum(*widths)))

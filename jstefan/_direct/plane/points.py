@@ -1,4 +1,4 @@
-"""Reading values between the cells' centres, and between the steps."""
+"""Interpolation of a box's results between the cells' centres, and between the time steps."""
 
 from typing import Any
 
@@ -18,9 +18,9 @@ def between_steps(edges: Any, values: Float[Array, "edge *rest"], times: Array) 
 
 
 def to_the_sides(values: Array, nodes: Array, sloped: tuple[bool, bool]) -> Array:
-    """`values` at the centres along their last axis, with one more at each side.
+    """Extend `values`, which are at the centres along their last axis, by a value at each side.
 
-    They are level at an insulated side, and go on in a straight line at a `sloped` one.
+    The extension is constant at an insulated side, and linear at a `sloped` one.
     """
     ends = []
     for (side, first, second), slopes in zip(((0, 0, 1), (-1, -1, -2)), sloped, strict=True):
@@ -31,15 +31,16 @@ def to_the_sides(values: Array, nodes: Array, sloped: tuple[bool, bool]) -> Arra
 
 
 def sloped_sides(plate: Plate) -> tuple[bool, bool]:
+    """Whether the bottom and the top have a condition, and so are not insulated."""
     return "bottom" in plate.section.setup.sides, "top" in plate.section.setup.sides
 
 
 def potential_at(
     plate: Plate, fields: Float[Array, "field x_point y_point"], which: Any, x: Any, y: Any
 ) -> Array:
-    """In the fields `which`, at points. All three broadcast together.
+    """The potential at the points (x, y) in `fields[which]`. The three broadcast together.
 
-    Between two centres it is linear in the resistance, so it bends at the face of a region.
+    Between two centres it is linear in the thermal resistance, so it bends at the face of a region.
     """
     grid, medium = plate.grid, plate.medium
     corners = to_the_sides(
@@ -67,7 +68,8 @@ def potential_at(
 
 
 def _legs(grid: CellGrid, axis: int, points: Any) -> tuple[Array, Any, Any]:
-    """The node before each point, and the ways from it and to the next, in each of two cells."""
+    """The node before each point, the distance from that node, and the distance to the next node.
+    Each distance is a pair: its parts in the two nodes' cells."""
     nodes = grid.nodes(axis)
     before, share = bracket(nodes, points)
     start, face, end = nodes[before], grid.faces[axis][before], nodes[before + 1]
@@ -77,7 +79,8 @@ def _legs(grid: CellGrid, axis: int, points: Any) -> tuple[Array, Any, Any]:
 
 
 def lattice(plate: Plate, count: int = 12) -> tuple[tuple[Array, Array], Array]:
-    """The centres of some cells, spread as the cells are, and whether each is outside the pipes."""
+    """The centres of up to `count` cells each way, at even steps of their index, and whether each
+    is outside the pipes."""
     grid = plate.grid
     i, j = (np.unique(np.linspace(0, size - 1, count).round().astype(int)) for size in grid.shape)
     return (grid.centres(0)[i, None], grid.centres(1)[j]), plate.medium.filled[i][:, j] > 0.99

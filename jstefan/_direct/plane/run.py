@@ -1,4 +1,4 @@
-"""The march on one grid."""
+"""The time stepping of a box on one grid, which sets up each step and records its results."""
 
 import functools
 from collections.abc import Callable
@@ -25,12 +25,15 @@ from .table import CellCurves, HeatTable
 
 
 class CellState(NamedTuple):
+    """What one time step passes on to the next."""
+
     heat: Float[Array, "x y"]
     gain: Float[Array, "x y"]
-    """In the last step."""
+    """The change of `heat` in the last step."""
     potential: Float[Array, "x_point y_point"]
-    """With that on the four sides."""
+    """The Kirchhoff potential of the cells, bordered by its values on the four sides."""
     rise: Float[Array, "x_point y_point"]
+    """The change of `potential` in the last step."""
     share: Float[Array, "x y"]
     inflows: Float[Array, " surface"]
     """The heat that entered in the last step, at each side that is not insulated and each pipe."""
@@ -38,7 +41,7 @@ class CellState(NamedTuple):
 
 
 class CellRecord(NamedTuple):
-    """At the start and after each step."""
+    """What is recorded at the start and after each step."""
 
     grown: Float[Array, "*edge y"]
     """The volume of the growing phase in each row."""
@@ -53,7 +56,7 @@ class CellRecord(NamedTuple):
 
 @pytree
 class Plate:
-    """A section on one grid."""
+    """A section on one grid, with all that stays the same from one time step to the next."""
 
     section: Section
     grid: CellGrid
@@ -90,7 +93,8 @@ class Plate:
 
 
 def _share_above(grid: CellGrid, values: Float[Array, "x_point y_point"]) -> Array:
-    """The share of each cell in which `values` are above 0, along the axis where they rise."""
+    """The share of each cell in which `values` are above 0. It is found along x and along y, and
+    the axis with the steeper slope counts for more."""
     inner, weights, shares = values[1:-1, 1:-1], [], []
     for axis in 0, 1:
         line, gaps = part(values, 1 - axis, 1, -1), jnp.diff(grid.nodes(axis))
@@ -110,7 +114,8 @@ def _edge(values: Array, name: str) -> Array:
 
 
 def _with_sides(potential: Array, surfaces: dict[str, Array]) -> Array:
-    """An insulated side has the potential of the cells at it."""
+    """Border `potential` with its values on the sides. An insulated side, which is not in
+    `surfaces`, has the potential of the cells next to it."""
     wall, far, bottom, top = (surfaces.get(name, _edge(potential, name)) for name in PLACES)
     ends = (jnp.hstack([each[:1], each, each[-1:]])[:, None] for each in (bottom, top))
     return jnp.hstack([next(ends), jnp.vstack([wall, potential, far]), next(ends)])
@@ -119,7 +124,11 @@ def _with_sides(potential: Array, surfaces: dict[str, Array]) -> Array:
 def march(
     plate: Plate, edges: np.ndarray, tolerance: float, keep: Callable[[Array, Array], Any]
 ) -> tuple[CellRecord, Bool[Array, ""]]:
-    """And whether every step converged. `keep` picks what to record of the potential and shares."""
+    """Take the time steps between `edges`, and return their record and whether all converged.
+
+    `tolerance` is that of Newton's method. `keep` takes the potential and the shares after a step,
+    and returns what to record of them as `CellRecord.kept`.
+    """
     section, grid, medium, curves = plate.section, plate.grid, plate.medium, plate.curves
     table, clock, names = curves.table, Clock.of(edges), list(section.setup.sides)
     given = walls_with_faces(section, grid)
@@ -204,7 +213,7 @@ def march(
     start = CellState(
         first, 0 * first, potential, 0 * potential, share, jnp.zeros(len(walls)), jnp.bool(True)
     )
-    # A gradient keeps each step's state and its solution, and works out the rest again.
+    # Reverse mode stores each step's state and its solved loads, and recomputes the rest.
     policy = jax.checkpoint_policies.save_only_these_names("load")
     scan = one_kernel(functools.partial(lax.scan, jax.checkpoint(advance, policy=policy)))
     last, records = scan(start, (clock, forcing))

@@ -1,4 +1,4 @@
-"""The settings of the scheme, and the sizes that they lead to."""
+"""The public scheme `Enthalpy2D`: its settings, and the numbers of cells and steps that follow."""
 
 import dataclasses
 import math
@@ -20,13 +20,13 @@ from ..scheme import Scheme
 CELLS, LEVEL_CELLS, STEPS = (64, 48), (128, 4), 96
 FITTING_CELLS, FITTING_STEPS = (24, 32), 48
 MOST_CELLS, MOST_STEPS = 2**22, 10**6
-"""A solve needs about 500 bytes for each cell."""
+"""The limits on cells and steps. A solve needs about 500 bytes for each cell."""
 MOST_WORK = 10**10
-"""Cells times steps."""
+"""The most cells times steps."""
 MOST_KEPT = 2 * 10**8
-"""Cells times steps, where the field of every step is kept."""
+"""The most cells times steps if the field of every step is kept in memory."""
 REFINED_WORK, MOST_DOUBLINGS = 2**25, 2
-"""Beyond these a concrete call refines no further."""
+"""Automatic refinement stops at this many cells times steps, or after this many doublings."""
 
 
 @pytree
@@ -114,7 +114,7 @@ class Enthalpy2D(Scheme):
 
     @classmethod
     def like(cls, scheme: Any) -> "Enthalpy2D":
-        """The `scheme` of `solve`, for a box."""
+        """The `Enthalpy2D` that a box uses for the `scheme` that was given to `solve`."""
         if scheme is None or isinstance(scheme, cls):
             return scheme or cls()
         if not isinstance(scheme, Enthalpy):
@@ -187,20 +187,23 @@ class Enthalpy2D(Scheme):
 
     @property
     def _is_level(self) -> bool:
+        """Whether the grid is the default one for a problem in which nothing varies along y."""
         return self.cells is None and self._cells[1] == LEVEL_CELLS[1]
 
     @property
     def edges(self) -> np.ndarray:
-        """Of the steps. They begin evenly in √t, as a front moves, and level off."""
+        """The times from 0 to 1 that bound the steps. At first they are evenly spaced in √t, as a
+        new front moves, and later almost evenly in t."""
         even = np.arange(self._steps + 1) / self._steps
         return even**2 * (1 + BEND) / (even + BEND)
 
     @property
     def defect(self) -> float:
-        """How closely each step is solved: far below the error, so that results are smooth."""
+        """The tolerance of Newton's method. It is far below the error, to keep results smooth."""
         return self._defect or 1e-5 * min(self.tolerance, 3) ** 2
 
     def require_room_for_fields(self) -> None:
+        """Raise `InputError` if the fields of all steps are too large to keep in memory."""
         if (kept := math.prod(self._cells) * self._steps) > MOST_KEPT:
             raise InputError(
                 f"The fields of all steps are {kept:.2g} temperatures, and at most {MOST_KEPT:.0g} "
@@ -210,7 +213,7 @@ class Enthalpy2D(Scheme):
 
 BEND = 0.5
 LONGEST = (1 + 2 * BEND) / (1 + BEND)
-"""The last step, as a multiple of the mean."""
+"""The length of the last step, as a multiple of the mean step."""
 
 
 def _is_count(value: Any, least: int) -> bool:
@@ -218,14 +221,15 @@ def _is_count(value: Any, least: int) -> bool:
 
 
 def _usual_cells(setup: BoxSetup) -> tuple[int, int]:
-    """No number of the problem has a say, so a traced problem has the grid of a concrete one."""
+    """The default numbers of cells. They depend only on the form of the problem, so that a traced
+    problem has the same numbers as a concrete one."""
     shapes = setup.shapes
     if setup.is_level:
         return LEVEL_CELLS[0] + 4 * len(shapes), max(LEVEL_CELLS[1], 2 + 4 * len(shapes))
     tiles = [each.values.shape for each in shapes if isinstance(each, Fractions)]
 
     def along(axis: int) -> int:
-        """Both grids have whole cells in each tile, unless the tiles are many."""
+        """The fine and the rough grid both have whole cells in each tile, unless tiles are many."""
         count = CELLS[axis] + 4 * max(len(shapes) - len(tiles) - 1, 0)
         tiled = max([1, *(each[axis] for each in tiles)])
         return 2 * tiled * math.ceil(count / tiled / 2) if tiled <= count else tiled + tiled % 2

@@ -264,13 +264,14 @@ class BoxSolution(Solution):
         return self._field(_liquid_fraction, x, t)
 
     def read(self, t: ArrayLike) -> BoxReadings:  # type: ignore[override]
-        """`front`, `front_at(y)`, the wall and `temperature((x, y))` at the times `t`."""
+        """Solve once more, and return `front`, `front_at(y)`, `wall_flux`, `wall_temperature` and
+        `temperature((x, y))` at the times `t`."""
         self.scheme.require_room_for_fields()  # type: ignore[attr-defined]
         t = jnp.ravel(_checked_times(self._seconds(t), self.times, self.front.dtype))
         return _each_member(read_box, self._state, self.front, t)
 
     def tuned(self, *arguments: Any, **keywords: Any) -> Any:
-        """Not for a box, whose `scheme` is fixed already."""
+        """Raise `InputError`: only the schemes of one dimension can be tuned."""
         raise InputError(
             "`tuned` searches the schemes of one dimension. For a `Box`, give "
             "`jstefan.Enthalpy2D(cells, steps=...)`, and compare `error` with what you need."
@@ -291,7 +292,7 @@ class BoxSolution(Solution):
             )
         x, y = (self._within(axis, each) for axis, each in enumerate(points))
         t = _checked_times(self._seconds(t), self.times, self.front.dtype)
-        # The march is compiled apart, so that points of a new shape do not compile it again.
+        # The solve is a separate program, so that points of a new shape do not compile it again.
         return _each_member(function, self.read(self._one_clock()[0]), self.front, x, y, t)
 
     def _within(self, axis: int, values: Any) -> Any:
@@ -326,7 +327,7 @@ def _first_crossing(state: tuple[Array, Array], wanted: Array) -> Array:
     paces, sign = moves / jnp.diff(times), jnp.where(wanted >= values[0], 1, -1)
     passed = sign[..., None] * (values[1:] - wanted[..., None]) >= -slack
     step = jnp.argmax(passed, axis=-1)
-    # A front that comes to rest within a step keeps its pace until then.
+    # A front that comes to rest within a step keeps the speed of the step before until it stops.
     earlier, later = jnp.append(0, paces)[step], jnp.append(paces, paces[-1])[step + 1]
     rests = (jnp.abs(later) <= 1e-3 * jnp.abs(earlier)) & (sign * earlier > sign * paces[step])
     pace = jnp.where(rests, earlier, paces[step])

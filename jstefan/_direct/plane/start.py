@@ -1,4 +1,4 @@
-"""The heat that each cell holds at the start."""
+"""The initial enthalpy of each cell, from the initial temperatures and front."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ FIBONACCI, MOST_SAMPLES = (8, 13, 21, 34, 55, 89, 144, 233), 10**6
 def first_heat(
     section: Section, grid: CellGrid, medium: Medium, table: HeatTable
 ) -> Float[Array, "x y"]:
-    """The mean over each cell, since a value at its centre would misplace a jump."""
+    """The mean enthalpy in each cell, since a value at its centre would misplace a jump."""
     setup, far = section.setup, section.setup.far
     assert far is not None
     if isinstance(far.temperature, Constant) and setup.initial.front is None:
@@ -37,9 +37,9 @@ def first_heat(
 
 
 def _heats(table: HeatTable, u: Array, spread: Any = 0.0, grown: Any = None) -> Array:
-    """Of each material. The sample stands for temperatures within `spread` of it.
+    """Each material's enthalpy at the sample `u`, which stands for the range u ± `spread`.
 
-    `grown` overrules the phase that the temperature tells.
+    `grown`, if given, is the growing phase's share, in place of the share that `u` implies.
     """
     heats = []
     for k, warmth in enumerate(table.warmths_at(table.potential_at(u))):
@@ -54,8 +54,11 @@ def _heats(table: HeatTable, u: Array, spread: Any = 0.0, grown: Any = None) -> 
 
 
 def _sampled(section: Section, grid: CellGrid, table: HeatTable) -> Float[Array, "material x y"]:
-    """On a Fibonacci lattice, whose points all differ in x and in y. So few points are enough to
-    place a jump in either direction."""
+    """Each material's mean enthalpy in each cell, from samples on a Fibonacci lattice.
+
+    The lattice's points all differ in x and in y, so a few of them locate a jump in either
+    direction.
+    """
     setup, far = section.setup, section.setup.far
     assert far is not None
     cells = grid.shape[0] * grid.shape[1]
@@ -87,7 +90,7 @@ def _sampled(section: Section, grid: CellGrid, table: HeatTable) -> Float[Array,
 
 
 def _first_layer(section: Section, x: Array, y: Array, front: Array) -> Array:
-    """Its u. If none is given, it is the steady profile along x that matches the wall."""
+    """The initial u in the layer. By default, the steady profile along x that suits the wall."""
     setup = section.setup
     if setup.initial.temperature is not None:
         return section.first_level(setup.initial.temperature, x, y)

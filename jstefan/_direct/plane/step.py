@@ -1,8 +1,32 @@
-"""One implicit step: V·(H − H₀) = Δt·(what flows in), by Newton's method.
+"""One implicit finite-volume step in two dimensions, and its derivative.
 
-Given its neighbours, a cell's equation is heat + stiffness·potential = load, which `CellCurves`
-solves exactly. Newton's method works on the loads. A cell that leaves its melting point then never
-overshoots, and one that is held there just drops out of the linear system.
+With BDF2, the enthalpy H and the Kirchhoff potential φ of each cell satisfy
+
+    H = Ĥ + r·(supply − outlet·φ + Σ G·(φ of the neighbour − φ))
+
+Ĥ is `known`, r (`rate`) is the step's BDF2 width over the cell's volume, and G (`links`) is the
+conductance to each of four neighbours. Let N·φ (`from_neighbours`) be Σ G·(φ of the neighbour).
+Moving the cell's own terms to the left gives
+
+    H + s·φ = b,    s = r·(outlet + Σ G),    b = Ĥ + r·(supply + N·φ)
+
+For a given `load` b and `stiffness` s, `CellCurves.values` solves this exactly for φ, and gives the
+`slope` φ′ = dφ/db. Newton's method works on the loads. A cell that leaves its melting point then
+never overshoots, and one that stays there has φ′ = 0 and drops out of the linear system.
+
+An iteration (a sweep) takes the loads from a trial potential a (`aim`), and φ from those loads.
+With D = √(φ′·r) (`scales`), the next trial is φ + D·y, where `linear` solves
+
+    (I − D·N·D)·y = D·N·(φ − a)
+
+The iterations end when the `defect`, max|φ − a| / max|φ|, is below the tolerance.
+
+No iteration is differentiated. If a change in the inputs changes the right-hand side of the
+equation for b by g (`change`) at fixed loads, the implicit function theorem gives
+
+    db = g + r·N·D·y,    (I − D·N·D)·y = D·g/r
+
+The matrix is symmetric, so reverse mode (the adjoint) uses the same solver.
 """
 
 import functools
@@ -20,12 +44,14 @@ from .linear import Links, from_neighbours, iterate, solve_linear
 from .table import CellCurves, CellValues
 
 PLAIN_SWEEPS = 6
-"""After so many, each correction has a line search, with which the sweeps cannot cycle."""
+"""After this many iterations, each has a line search, so that the iterations cannot cycle."""
 
 
 class CellStep(NamedTuple):
+    """The terms of one step's equations that are known before it is solved."""
+
     known: Float[Array, "x y"]
-    """The heat that the cells would have if none flowed."""
+    """The enthalpy that the cells would have if no heat flowed."""
     rate: Float[Array, "x y"]
     """The step's width over each cell's volume."""
     links: Links
@@ -46,7 +72,8 @@ class CellStep(NamedTuple):
         return self.curves.values(load, self.stiffness, self.drops)
 
     def heat(self, potential: Array) -> Array:
-        """After the step. What leaves one cell enters the next, so no heat is ever lost."""
+        """The enthalpy after the step, from the fluxes at `potential`. What leaves one cell enters
+        the next, so heat is conserved however roughly the step was solved."""
         flows = (
             jnp.diff(padded(link * jnp.diff(potential, axis=axis), axis, 1, 1), axis=axis)
             for axis, link in enumerate(self.links)
@@ -55,6 +82,8 @@ class CellStep(NamedTuple):
 
 
 class Sweep(NamedTuple):
+    """The state of Newton's method between two iterations."""
+
     aim: Array
     """The potential that the linear system gave."""
     load: Array
@@ -78,11 +107,12 @@ def solve_step(step: CellStep, guess: Array, tolerance: float) -> tuple[Array, B
     def sweep(now: Sweep) -> Sweep:
         scales = jnp.sqrt(now.slope * step.rate)
         side = scales * from_neighbours(step.links, now.potential - now.aim)
-        # The next defect is about the square of this one, and solving beyond that is wasted.
+        # The next defect is about the square of this one, so a closer linear solve would be wasted.
         reduction = jnp.minimum(jnp.maximum(30 * now.defect, 0.2 * tolerance / now.defect), 0.03)
         change = scales * iterate(step.links, scales, side, jnp.maximum(reduction, 100 * eps))[0]
         aim = now.potential + change
-        # The linear system does not know of the latent heat that lies in a cell's way.
+        # The linear system leaves out the latent heat ahead of a cell, so stop the cell at its
+        # melting point.
         crosses = ((now.potential < steepest) & (aim > steepest)) | (
             (now.potential > steepest) & (aim < steepest)
         )
@@ -94,7 +124,7 @@ def solve_step(step: CellStep, guess: Array, tolerance: float) -> tuple[Array, B
         return relax(aim, now.number + 1)
 
     def shortened(start: Array, aim: Array, wary: Array) -> Array:
-        """The step minimises a convex energy. This is its least on the way to `aim`."""
+        """A line search from `start` to `aim`, on the convex energy that the step minimises."""
         way = aim - start
         first, last = (step.heat(each) for each in (start, aim))
 
@@ -109,7 +139,7 @@ def solve_step(step: CellStep, guess: Array, tolerance: float) -> tuple[Array, B
         return jnp.where(wary & (share < 1), start + share * way, aim)
 
     def ongoing(now: Sweep) -> Array:
-        # A front crosses one cell in each sweep.
+        # A front crosses only one cell in each iteration.
         most = 40 + 2 * sum(guess.shape)
         return ((now.defect > tolerance) | (now.number == 0)) & (now.number < most)
 
@@ -119,7 +149,7 @@ def solve_step(step: CellStep, guess: Array, tolerance: float) -> tuple[Array, B
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def differentiable(tolerance: float, load: Array, step: CellStep) -> Array:
-    """`load`, which solves `step`, with the derivative of the implicit function theorem."""
+    """Return `load`, which solves `step`, with derivatives by the implicit function theorem."""
     return load
 
 
@@ -139,10 +169,11 @@ def _implicit_derivative(tolerance: float, primals: Any, tangents: Any) -> tuple
 
 
 def drops_of(grid: CellGrid, curves: CellCurves, potential: Array, share: Array) -> Array:
-    """The steepest drop near each cell on each side of the front, across the cell.
+    """The steepest slope of the potential near each cell, times the cell's width.
 
-    As in one dimension, they spread a front's latent heat over the two cells that it lies between,
-    so that nothing moves in stairs. They are 0 where there is no front nearby.
+    There is one such drop for each side of the front: the d of `enthalpy.curves`. The drops spread
+    a front's latent heat over the two cells that it lies between, so that results do not move in a
+    staircase. They are 0 where no front is near.
     """
     excess, sharp, found = potential - curves.isotherm, curves.sharp, []
     for side, other in (jnp.minimum(excess, 0), share), (jnp.maximum(excess, 0), 1 - share):
@@ -159,6 +190,7 @@ def drops_of(grid: CellGrid, curves: CellCurves, potential: Array, share: Array)
 
 
 def _greatest(values: Array, axis: int, window: int, margin: int) -> Array:
+    """The maximum over a sliding `window` along `axis`, after padding with `margin` zeros."""
     values = padded(values, axis, margin, margin)
     count = values.shape[axis] - window + 1
     return functools.reduce(jnp.maximum, (part(values, axis, k, k + count) for k in range(window)))

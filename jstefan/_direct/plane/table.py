@@ -1,7 +1,7 @@
-"""The heat of all the materials against one scale of temperature, and of cells that mix them.
+"""The enthalpy of every material against one scale of temperature, and of cells that mix materials.
 
-That scale is Kirchhoff's potential ∫k du of the material which fills the box. Heat flows down its
-gradient whatever the phase, so the equations of a step are symmetric.
+That scale is the Kirchhoff potential ∫k du of the material that fills the box. Heat flows down its
+gradient in either phase, so the linear systems of a step are symmetric.
 """
 
 from typing import Any, NamedTuple
@@ -22,16 +22,16 @@ from ..enthalpy.curves import HeatCurves, curve_of
 
 @pytree
 class HeatTable:
-    """Piecewise linear. A piece lies before each knot, and one after the last."""
+    """Piecewise linear tables on shared knots. There is one more piece than there are knots."""
 
     u: Float[Array, " knot"]
     potentials: Float[Array, "material knot"]
-    """Each material's own. The first is the scale."""
+    """Each material's own Kirchhoff potential. That of the first is the common scale."""
     warmths: Float[Array, "material knot"]
-    """The heat, less the latent heat of a sharp melting point."""
+    """The enthalpy, less the latent heat of a sharp melting point."""
     conducts: Float[Array, "material piece"]
     capacities: Float[Array, "material piece"]
-    """For each unit of the scale."""
+    """The slopes of `warmths` with respect to the common potential."""
     latents: Float[Array, " material"]
     melting_points: Float[Array, " material"]
     """The u of each material's front."""
@@ -52,7 +52,7 @@ class HeatTable:
         return [_at_knot(warmth, piece) + _take(slope, piece) * rise for warmth, slope in pairs]
 
     def conductivities(self, middle: Array, reach: Array) -> list[Array]:
-        """Of each material relative to the first, as a mean over potentials `middle` ± `reach`."""
+        """Each material's mean conductivity over the first's, at potentials `middle` ± `reach`."""
         piece, rise = self._rise(jnp.stack([middle - reach, middle + reach]))
         found = [jnp.ones_like(middle)]
         for potentials, conducts in zip(self.potentials[1:], self.conducts[1:], strict=True):
@@ -71,14 +71,14 @@ def _piece(knots: Array, values: Array) -> Array:
 
 
 def _take(table: Array, index: Any) -> Array:
-    """A choice between two is vectorised, and a look-up is not."""
+    """`table[index]`. For two entries it uses `where`, which XLA vectorises, unlike a gather."""
     if table.size <= 2:
         return table[0] if table.size == 1 else jnp.where(index > 0, table[1], table[0])
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _at_knot(table: Array, piece: Array) -> Array:
-    """At the knot where a piece begins, or for the first where it ends."""
+    """The value at the knot where `piece` begins, or for the first piece where it ends."""
     return _take(table, jnp.maximum(piece - 1, 0))
 
 
@@ -118,14 +118,18 @@ def tabulate(strata: tuple[Stratum, ...]) -> HeatTable:
 class CellValues(NamedTuple):
     potential: Float[Array, "x y"]
     slope: Float[Array, "x y"]
-    """Of the potential by the load. It is 0 in a cell that is held at its melting point."""
+    """The derivative of the potential with respect to the load. It is 0 in a cell that stays at its
+    melting point."""
     share: Float[Array, "x y"]
-    """Of its sharp latent heat that the cell has taken up."""
+    """The share of its sharp latent heat that the cell has taken up."""
 
 
 @pytree
 class CellCurves:
-    """A cell that mixes two sharp melting points melts at their mean, by latent heat."""
+    """The relation between enthalpy and potential in each cell, for its mixture of materials.
+
+    A cell that mixes two sharp melting points melts at their mean, weighted by latent heat.
+    """
 
     table: HeatTable
     fractions: tuple[Float[Array, "x y"], ...]
@@ -134,7 +138,7 @@ class CellCurves:
     latent: Float[Array, "x y"]
     isotherm: Float[Array, "x y"]
     steepest: Float[Array, "x y"]
-    """The potential where the heat rises fastest, or infinity if it has no such place."""
+    """The potential at which the enthalpy rises fastest, or infinity if there is no latent heat."""
 
     @classmethod
     def of(cls, table: HeatTable, fractions: tuple[Array, ...]) -> "CellCurves":
@@ -157,7 +161,7 @@ class CellCurves:
         )
 
     def values(self, load: Array, stiffness: Any, drops: Float[Array, "2 x y"]) -> CellValues:
-        """Where heat + stiffness·potential = load. `drops` are as in `HeatCurves`, in potential."""
+        """Solve enthalpy + stiffness·potential = load in each cell. `drops` is from `drops_of`."""
         table = self.table
         piece = lax.stop_gradient(self)._piece(*lax.stop_gradient((load, stiffness, drops)))
         capacity = self._mixed(_take(each, piece) for each in table.capacities)
@@ -170,14 +174,14 @@ class CellCurves:
         return CellValues(self.isotherm + warmth / capacity, slope / capacity, share)
 
     def heat(self, potential: Array, drops: Array) -> Array:
-        """At a potential that is not the isotherm."""
+        """The enthalpy at `potential`, which must not be exactly the isotherm."""
         excess = potential - self.isotherm
         latent = self._hats.heat(excess, drops) - excess
         return self._mixed(iter(self.table.warmths_at(potential))) + latent
 
     @property
     def _hats(self) -> HeatCurves:
-        """The rule by which a cell near a front holds a share of the latent heat."""
+        """The rule of `enthalpy.curves` for the share of the latent heat in a cell near a front."""
         return HeatCurves(None, self.latent, self.isotherm, (), ())  # type: ignore[arg-type]
 
     def _mixed(self, values: Any) -> Array:
@@ -186,7 +190,7 @@ class CellCurves:
         return total(f * each for f, each in zip(self.fractions, values, strict=True))
 
     def _piece(self, load: Array, stiffness: Any, drops: Array) -> Array:
-        """By bisection: how many knots lie below the load."""
+        """The piece of the table in which each cell's solution lies, by bisection."""
         table, count = self.table, self.table.u.size
         if count == 1:
             return jnp.int32(load >= self._mixed(table.warmths[:, 0]))

@@ -9,7 +9,8 @@ from ..floating.choosing import _refuse_snow, is_ice
 
 
 def in_weather(setup: BoxSetup) -> BoxSetup:
-    """A bare surface, as on any other body. No snow gathers on it, and its melt stays."""
+    """`setup`, with each `Weather` as the heat balance of a bare surface. Snowfall is refused, and
+    the melt does not run off."""
 
     def bare(wall: Any, path: str) -> Any:
         _refuse_snow(wall, path)
