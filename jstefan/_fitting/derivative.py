@@ -1,7 +1,13 @@
 """The derivative of a converged fit, by the implicit function theorem.
 
-The fit is a fixed point θ = goal(θ, data), so (I − ∂goal/∂θ)·dθ = ∂goal/∂data·d data.
-No round of the loop is differentiated.
+A converged fit is a fixed point of G, the mean of the posterior that is linearised at θ
+(`View.goal`). With d for the data and all other numbers in the objective,
+
+    θ = G(θ, d),    so    (I − ∂G/∂θ)·δθ = (∂G/∂d)·δd.
+
+`krylov` solves this system without forming its matrix, in units of each unknown's `View.sd`. In
+reverse mode it solves the transposed, adjoint system. G includes the choice of the prior, so the
+derivative does too. No iteration of the loop is differentiated.
 """
 
 import functools
@@ -22,7 +28,10 @@ MOST_DIRECTIONS = 60
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def converged(method: Method, objective: Objective, view: View) -> View:
-    """`view`, with its derivative by `objective`. One that does not converge is NaN."""
+    """Return `view`, with its implicit derivative with respect to `objective` attached.
+
+    The derivative is NaN if its linear solve does not converge.
+    """
     return view
 
 
@@ -35,15 +44,20 @@ def _fixed_point_derivative(method: Method, primals: Any, tangents: Any) -> tupl
 
 
 def _change(method: Method, objective: Objective, view: View, given: Objective) -> View:
+    """The tangent of the converged `view`, for the tangent `given` of the objective."""
     fixed, point = lax.stop_gradient(view), view.system.point
     _, linear = jax.linearize(lambda each, at: each.look(method, at, fixed), objective, point)
     unchanged, sd = jax.tree.map(_zero_tangent, objective), fixed.sd + 1e-6
 
     def defect(shift: Array) -> Array:
+        """(I − ∂G/∂θ)·shift."""
         return shift - linear(unchanged, shift * sd).goal / sd
 
     def follow(shift: Array, first: Array) -> tuple[Array, View]:
-        """The first pass finds the shift, and the second the view's change. They share code."""
+        """The first pass solves for δθ, and the second gives the view's tangent at that δθ.
+
+        Both run in one scan, so that `linear` is compiled for them only once.
+        """
         change = linear(given, shift * sd)
         return lax.custom_linear_solve(defect, first * change.goal / sd, krylov, krylov), change
 
@@ -56,7 +70,10 @@ def _zero_tangent(leaf: Array) -> Any:
 
 
 def krylov(product: Callable[[Array], Array], target: Array) -> Array:
-    """Generalised conjugate residuals. Unlike JAX's GMRES it compiles `product` only once."""
+    """Solve product(x) = target by generalised conjugate residuals, or return NaN.
+
+    Unlike JAX's GMRES, this compiles `product` only once.
+    """
     goal = np.finfo(target.dtype).eps ** 0.4 * jnp.linalg.norm(target)
 
     def unsolved(carry: tuple[Array, ...]) -> Array:

@@ -1,9 +1,20 @@
-"""The size and correlation of an observation's errors, chosen by marginal likelihood.
+"""The noise model of `fit`: the size and the correlation of an observation's errors.
 
-What the unknowns could absorb of the errors is allowed for, as in restricted maximum likelihood.
+The errors at the times tᵢ and tⱼ, in the channels k and l (depths or positions), have the
+covariance
 
-Correlation then lowers the weight of the samples, and does not reshape it. Generalised least
-squares would trust a record's fastest wiggles most, which is where a model of a real body is worst.
+    sd²·scaleᵢₖ·scaleⱼₗ · across^|k − l| · ((1 − share)·δᵢⱼ + share·exp(−|tᵢ − tⱼ|/memory)).
+
+`scale` is the noise that was given, if any. The other four names are the fields of `Errors`.
+`reestimate` chooses `sd`, `share` and `memory` by marginal likelihood. It allows for the part of
+the errors that the unknowns could absorb, as restricted maximum likelihood (REML) does.
+
+The fit itself does not whiten by this covariance. It only weights each residual by
+
+    1/(sd·scale·√n),    n = the sum of the sample's correlations with all samples (`crowd`).
+
+Generalised least squares would trust a record's fastest fluctuations most, and a model of a real
+body is at its worst there.
 """
 
 from typing import NamedTuple
@@ -18,34 +29,39 @@ from .noise import Whitener, correlation_sums, whiten_in_time
 from .observations import Observation
 
 SHARES, MEMORIES = (0.4, 0.8, 0.95, 0.99), 7
-"""The correlated shares of the variance that are tried, each with so many memories."""
+"""The correlated shares of the variance that are tried, and how many correlation times for each."""
 FEWEST_SPARE, ASSUMED = 3, 0.03
-"""With fewer samples to spare than this, the noise leans on this part of the values' size."""
+"""With fewer than 3 residual degrees of freedom, the noise is drawn towards 3 % of the values."""
 
 
 class Errors(NamedTuple):
+    """The hyperparameters of one observation's errors, as in the module's equation."""
+
     sd: Float[Array, ""]
-    """A factor on the noise that was given, or else the noise itself."""
+    """A factor on the noise that was given, or else the standard deviation itself."""
     memory: Float[Array, ""]
+    """The correlation time."""
     share: Float[Array, ""]
+    """The share of the variance that is correlated in time."""
     across: Float[Array, ""]
     """The correlation between neighbouring channels."""
 
 
 class SampleTable(NamedTuple):
-    """An observation as the model of its errors needs it."""
+    """An observation's samples as a table of times by channels, with what the noise model needs."""
 
     times: Float[Array, " time"]
     present: Bool[Array, "time channel"]
     scale: Float[Array, "time channel"]
-    """The noise that was given, or ones."""
+    """The noise that was given, or else each value's relative noise, which is usually 1."""
     size: Float[Array, ""]
     """The root mean square of the values."""
     given: bool
+    """Whether the user gave the noise."""
     least: float = 0.0
-    """The error of the model, as a share of `size`."""
+    """The discretisation error of the model, as a share of `size`."""
     planar: bool = False
-    """Whether the channels lie along a wall, so that they hold as much detail as the times."""
+    """Whether the channels are positions along a wall, which show as much detail as the times."""
 
     @classmethod
     def of(cls, observation: Observation) -> "SampleTable":
@@ -74,7 +90,7 @@ class SampleTable(NamedTuple):
 
     @property
     def floor(self) -> Array:
-        """No solver follows exact data more closely than this."""
+        """The least noise that is assumed, since no solver follows exact data more closely."""
         return self.size * max(self.least, 1e-3 if self.size.dtype == np.float32 else 1e-5)
 
     @property
@@ -84,11 +100,12 @@ class SampleTable(NamedTuple):
         return jnp.where(span > 0, span, 1) / max(self.times.size - 1, 1)
 
     def white(self, residuals: Array) -> Errors:
+        """White errors as large as the residuals, or as the noise that was given."""
         rms = jnp.sqrt(jnp.sum(residuals**2) / self.samples + self.floor**2)
         return Errors(jnp.ones(()) if self.given else rms, self.gap, jnp.zeros(()), jnp.zeros(()))
 
     def scatter(self, residuals: Array) -> Errors:
-        """White errors as large as the residuals' steps from each time to the next."""
+        """White errors, estimated from the residuals' differences from each time to the next."""
         steps = jnp.diff(residuals.reshape(self.present.shape), axis=0)
         pairs = self.present[1:] & self.present[:-1]
         white = self.white(residuals)
@@ -100,7 +117,7 @@ class SampleTable(NamedTuple):
         )
 
     def whiten(self, errors: Errors, columns: Float[Array, "row column"]) -> tuple[Array, Array]:
-        """Independent errors of unit size, and the log-determinant of that map."""
+        """Whiten `columns` by the full covariance, and return that map's log-determinant too."""
         columns = columns.reshape(*self.present.shape, -1) / (errors.sd * self.scale[..., None])
         volume = -self.samples * jnp.log(errors.sd)
         if (channels := self.present.shape[1]) > 1:
@@ -114,9 +131,10 @@ class SampleTable(NamedTuple):
         return white.reshape(-1, white.shape[-1]), volume + more
 
     def crowd(self, errors: Errors) -> Float[Array, "time channel"]:
-        """For each sample, the sum of its correlations with all: so many count as one.
+        """For each sample, the sum n of its correlations with all samples: n samples count as one.
 
-        Independent errors with their variances raised by this are no smaller, in any direction.
+        Independent errors with n times the variance are at least as large as the correlated errors
+        in every direction, so these weights never claim too much.
         """
         present = self.present.astype(self.size.dtype)
         places = np.arange(present.shape[1])
@@ -125,11 +143,12 @@ class SampleTable(NamedTuple):
         return jnp.where(self.present, across + errors.share * (in_time - across), 1)
 
     def weigh(self, errors: Errors, columns: Float[Array, "row column"]) -> Array:
+        """Multiply each row by its sample's weight, 1/(sd·scale·√n), which is 0 in a gap."""
         weights = self.present / (errors.sd * self.scale * jnp.sqrt(self.crowd(errors)))
         return columns * weights.reshape(-1, 1)
 
     def slowest(self, count: int) -> Float[Array, "wave row"]:
-        """Orthonormal weightings of the samples: the slowest waves, in time and across channels."""
+        """About `count` orthonormal rows: the slowest cosines in time and across the channels."""
         ranks = jnp.cumsum(jnp.any(self.present, axis=1))
         channels = self.present.shape[1]
         across = min(channels, int((1.5 * count) ** 0.5) if self.planar else 1 + count // 20)
@@ -137,22 +156,29 @@ class SampleTable(NamedTuple):
         over = np.cos(np.pi * np.arange(across)[:, None] * (np.arange(channels) + 0.5) / channels)
         waves = in_time[:, None, :, None] * over[:, None] * self.present
         waves = 30 * waves.reshape(-1, self.present.size)
-        # Waves that too few samples cannot tell apart come out as zero.
+        # Cosines that the samples are too few to tell apart come out as zero rows.
         return solve_lower(qr_factor(waves.T), waves)
 
     def independent(self, errors: Errors) -> Array:
-        """How many independent samples these are worth."""
+        """The effective number of independent samples, Σ 1/n."""
         return jnp.sum(self.present / self.crowd(errors))
 
 
 def reestimate(
     table: SampleTable, now: Errors, residuals: Array, doubt: Array, smooth: float = 0.0
 ) -> tuple[Errors, Array]:
-    """Better errors, and how many degrees of freedom the fit takes from this observation.
+    """Update the errors, and count the degrees of freedom that the fit takes from the observation.
 
-    `residuals` are those at the posterior's mean under `now`, and `doubt` is a square root of
-    their covariance. In its coordinates the posterior's precision is I, so other errors only swap
-    this observation's part of it. Correlated errors are at least `smooth` of the values' size.
+    `residuals` are those at the posterior mean under the errors `now`, and `doubt` is a square root
+    of their posterior covariance. In the coordinates of its columns the posterior precision is I.
+    With D for `doubt`, W₀ for the present weights and W for the whitening under other errors, those
+    errors change that precision to
+
+        I + (W·D)ᵀ(W·D) − (W₀·D)ᵀ(W₀·D),
+
+    so each candidate's marginal likelihood costs one small Cholesky factor and no solve of the
+    model. The candidates are averaged by it. `smooth` is a floor on the size of fully correlated
+    errors, as a share of the values' size.
     """
     columns = jnp.column_stack([doubt, residuals])
     white = table.weigh(now, columns)
@@ -162,11 +188,12 @@ def reestimate(
     across = _across(table, now, columns)
 
     def score(shape: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The log marginal likelihood of one memory and share, and the best ratio of variances."""
         white, volume = table.whiten(Errors(now.sd, *shape, across), columns)
         after = white.T @ white
 
         def at(ratio: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-            """The evidence at `ratio` times the variance, and a better ratio."""
+            """The log marginal likelihood at `ratio` times the variance, and a better ratio."""
             change = after / ratio - before
             factor = stable_cholesky(change[:-1, :-1] + 1e-4 * np.eye(len(change) - 1))
             solved = solve_lower(factor, jnp.column_stack([np.eye(len(factor)), change[:-1, -1]]))
@@ -190,7 +217,7 @@ def reestimate(
     shares = jnp.asarray(np.append(0, np.repeat(SHARES, MEMORIES)))
     together = int(np.clip(4e6 // columns.size, 1, shares.size))
     evidence, ratios = lax.map(score, (memories, shares), batch_size=together)
-    # White errors are as likely as all the others together.
+    # A priori, white errors are as likely as all the correlated candidates together.
     evidence = jnp.nan_to_num(evidence, nan=-jnp.inf).at[0].add(np.log(shares.size - 1))
     weights = jnp.exp(evidence - jnp.max(evidence))
     weights /= jnp.sum(weights)
@@ -201,7 +228,8 @@ def reestimate(
         weights @ shares,
         across,
     )
-    # Errors that are smoother than their model pass for small ones. They are at least what is left.
+    # Errors that are smoother than this model allows would be estimated too small, so the standard
+    # deviation is at least the residuals' root mean square.
     left = jnp.sqrt(jnp.sum(residuals**2) / table.samples + 1e-36)
     least = 0 if table.given else jnp.maximum(left, smooth * table.size * errors.share**2)
     return errors._replace(sd=jnp.maximum(errors.sd, least)), taken

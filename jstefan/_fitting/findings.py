@@ -1,4 +1,4 @@
-"""What can be wrong with a fit: the flags, which survive tracing, and their words."""
+"""The checks of a fit. `flags` runs them under tracing, and the rest turns flags into messages."""
 
 from typing import Any, NamedTuple
 
@@ -14,19 +14,25 @@ from .objective import FAINT, ModelObjective
 
 
 class Flags(NamedTuple):
-    """Those that are dicts have an entry for each observation or unknown."""
+    """The result of each check. A dict has a flag for each observation or for each unknown."""
 
     failed: Bool[Array, ""]
-    """At the first guess."""
+    """The model fails at the first guess."""
     outside: dict[str, Array]
+    """The observation has times outside the span of the solution."""
     misplaced: dict[str, Array]
+    """The observation lies outside the modelled body."""
     ignored: dict[str, Array]
+    """No observation depends on the unknown."""
     unconverged: Bool[Array, ""]
     inaccurate: Bool[Array, ""]
+    """The solution at the fitted values is not `ok`."""
     poor: dict[str, Array]
+    """The model does not explain the observation."""
     far: dict[str, Array]
+    """The unknown ends more than 4 prior standard deviations from its guess."""
     confounded: Bool[Array, "name name"]
-    """For the unknowns in alphabetical order."""
+    """The data cannot tell this pair of unknowns apart. The names are in alphabetical order."""
 
     @property
     def findings(self) -> Int[Array, ""]:
@@ -46,16 +52,17 @@ class Flags(NamedTuple):
 
 
 def solutions(result: Any) -> list[Any]:
-    """Those in a model's result."""
+    """All the solutions in a model's result, which may be any pytree."""
     nodes = jax.tree.leaves(result, is_leaf=lambda node: hasattr(node, "read"))
     return [node for node in nodes if hasattr(node, "read")]
 
 
 def flags(objective: ModelObjective, view: View, converged: Array, result: Any) -> Flags:
+    """Run every check on the last `view` of a fit, and on the model's `result` there."""
     outside, point = {}, view.system.point
     found = solutions(result)
     physical = any(each.material is not None for each in found)
-    # A model that reads its own solutions answers for the times too.
+    # A model that reads its own solutions, as a case's does, must check the times itself.
     for solution, own in () if hasattr(objective.model, "reads") else objective.experiments(result):
         for name, each in own.items():
             times = solution.times if hasattr(solution, "read") else each.times
@@ -80,7 +87,8 @@ def flags(objective: ModelObjective, view: View, converged: Array, result: Any) 
             for name in objective.observations
         },
         {
-            # A function's level may stray as far as the variation that the data chose.
+            # For a function only the level is judged, on a prior scale that includes the fitted
+            # variation.
             name: jnp.max(jnp.abs(point / view.prior.root[0])[place] * (each.scales() > 0)) > 4
             for name, place in places.items()
             for each in [objective.unknowns[name]]
@@ -93,7 +101,7 @@ def _fits_poorly(objective: ModelObjective, view: View, name: str, physical: boo
     table, errors = objective.tables[name], view.details.errors[name]
     values = objective.observations[name].values.reshape(table.present.shape)
     residuals = values - view.details.outcome.predictions[name].reshape(values.shape)
-    # An instrument's offset is no fault of the model, nor is a drift of a part of it.
+    # An instrument's usual offset is no fault of the model, nor is a drift of a third of that size.
     offset = objective.observations[name].usual_offset * physical
     residuals -= jnp.clip(jnp.nanmean(residuals, axis=0), -offset, offset)
     square = jnp.nanmean((residuals / table.scale) ** 2)
@@ -101,21 +109,25 @@ def _fits_poorly(objective: ModelObjective, view: View, name: str, physical: boo
         return (square > 4 + 20 / table.samples) & (
             jnp.nanmax(jnp.abs(residuals)) > 1e-3 * table.size
         )
-    # Estimated noise grows to fit anything. It must not be slow and as large as the signal.
+    # Estimated noise grows to fit any residuals. So the fit is poor if the residuals vary slowly
+    # and are about as large as the signal.
     scatter = jnp.nanmean(jnp.diff(residuals, axis=0) ** 2) / 2 if len(values) > 1 else square
     slow = (square > 4 * scatter) & (square > (1e-3 * table.size) ** 2) & (errors.share > 0.5)
     if table.planar:
-        # Along a wall the front's rise hides its shape, so what is left counts against the noise.
+        # Along a wall, the growth of the front makes up most of the signal and hides a wrong shape.
+        # So the residuals are compared with their own scatter.
         return (square > 8 * scatter) & (square > (0.02 * table.size) ** 2)
     large = square > 0.3 * jnp.nanvar(values) + (offset / 3) ** 2
     return slow & (table.samples >= 20) & large
 
 
 def _confounded(objective: ModelObjective, view: View) -> Array:
-    """Which unknowns can stand in for each other so well that only their priors part them.
+    """Which pairs of unknowns are not identifiable, so that only their priors tell them apart.
 
-    A function takes part by its level, unless it was found to vary by far more than that is in
-    doubt. All else is free to adjust.
+    Such a pair has a partial correlation above 0.95 in the posterior, and each of the two owes more
+    than half of its posterior variance to the prior. A function takes part through its level,
+    unless its fitted variation is well above the uncertainty of that level. All the other
+    coordinates are marginalised out.
     """
     owners = np.concatenate(
         [
@@ -145,7 +157,7 @@ def _confounded(objective: ModelObjective, view: View) -> Array:
 
 
 def errors(flags: Flags, objective: ModelObjective, result: Any) -> list[str]:
-    """Why the input is refused."""
+    """The messages that say why the input is refused."""
     found = [
         f"The observation {name!r} has times outside the span of the model's solution. Solve over "
         "times that cover every observation, on the same clock, or cut the observation."
@@ -169,6 +181,7 @@ def errors(flags: Flags, objective: ModelObjective, result: Any) -> list[str]:
 
 
 def warnings(flags: Flags, objective: ModelObjective, result: Any) -> list[str]:
+    """The messages that say why a fit to valid input is not `ok`."""
     found, names = [], list(objective.places)
     if np.any(flags.unconverged):
         found.append(

@@ -1,4 +1,4 @@
-"""The entry to fitting any model to any measurements."""
+"""The function `fit`: it checks the input, runs the compiled fit, and builds the `Fit`."""
 
 import dataclasses
 import warnings
@@ -35,19 +35,61 @@ def fit(
     *,
     method: Method | None = None,
 ) -> Fit:
-    """Find what is unknown in a model from measurements, with bands.
+    r"""Fit the unknowns of a model to measurements, and give each a 95 % band.
+
+    The model is any function built on `solve`, so anything may be unknown: a property, a
+    coefficient, an initial thickness or a function of time. For dated series and default priors, a
+    `Case` builds the model for you. `fit` finds the maximum of the posterior, which minimises
+
+    $$\sum_i \frac{(y_i - f_i(θ))^2}{n_i σ_i^2} + \sum_j \frac{θ_j^2}{τ_j^2}$$
+
+    where $y_i$ are the measured values, $f_i$ the model's predictions and $σ_i$ the noise.
+    Correlated samples count for less: $n_i$ is the sum of a sample's correlations with all the
+    samples of its observation. The $θ_j$ are the unknowns' departures from their guesses, and $τ_j$
+    their prior standard deviations. The noise, its correlation and the smoothness of each unknown
+    function are hyperparameters, which are chosen by marginal likelihood. The bands come from the
+    Laplace approximation. Outliers are not removed.
+
+    `fit` works under `jit`, `vmap` and `grad`. There it cannot raise or warn about values, so check
+    the result's `ok`. Its derivative comes from the implicit function theorem.
 
     Args:
-        model: A traceable function of the unknowns that returns a solution, or a dict of them for
-            several experiments. For a forecast, solve past the last observation.
-        unknowns: An `Unknown` or `UnknownSeries` for each of the model's keywords.
-        observations: A `Front`, `Sensor` or `WallFlux` for each name. With several experiments,
-            name each after its experiment, give it `experiment`, or nest a dict of them under that
-            key.
-        method: `GaussNewton()` by default, or `GradientFit()`.
+        model: A function that JAX can trace. It takes each unknown as a keyword, and returns what
+            `solve` returns, or a dict of such solutions for several experiments. Its times must
+            span the observations. For a forecast, solve past the last observation.
+        unknowns: A dict with an `Unknown`, an `UnknownSeries` or an `UnknownField` for each of the
+            model's keywords that is to be found.
+        observations: A dict of named observations, such as `Front`, `Sensor` and `WallFlux`. With
+            several experiments, name each observation after its experiment, or give it
+            `experiment`, or nest a dict of observations under the experiment's key.
+        method: A `GaussNewton` or a `GradientFit`. The default, None, means `GaussNewton()`.
 
-    With concrete inputs, bad input raises `ValueError` and a doubtful result warns. Under `jit`,
-    `vmap` or `grad`, check `ok`.
+    Returns:
+        A `Fit`. `result[name]` has the `value`, `lower` and `upper` of that unknown, and
+        `result.solution` is what the model returns at the fitted values.
+
+    Raises:
+        InputError: If concrete input is invalid: for example, the model fails at the guesses, or no
+            observation depends on an unknown. A result that is only doubtful is returned with `ok`
+            false, and gives an `AccuracyWarning`.
+
+    Examples:
+        Find the temperature of a wall from the ice that it grew. The data are synthetic: Neumann's
+        exact solution for −10 °C, with 2 mm of noise.
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> ice = jstefan.Material.named("ice")
+        >>> exact = jstefan.examples.neumann(10 * ice.specific_heat / ice.latent_heat)
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> noise = np.random.default_rng(0).normal(0, 0.002, 31)
+        >>> front = np.abs(exact.front(ice.diffusivity * times) + noise)
+        >>> def model(wall):
+        ...     return jstefan.solve(jstefan.Temperature(wall), times, material="ice")
+        >>> unknowns = {"wall": jstefan.Unknown(-5.0, sd=5.0)}
+        >>> result = jstefan.fit(model, unknowns, {"ice": jstefan.Front(times, front)})
+        >>> print(f"{result['wall'].value:.1f}")
+        -10.0
     """
     result = fitted(model, unknowns, observations, method)
     if not is_traced(result.findings):
@@ -56,7 +98,7 @@ def fit(
 
 
 def report(result: Fit) -> None:
-    """Raise if the input was refused, and warn of what is doubtful."""
+    """Raise if the input was refused, and otherwise give each message as a warning."""
     if Finding.BAD_INPUT & int(result.findings):
         raise InputError(result.messages[0])
     for message in result.messages:
@@ -66,7 +108,7 @@ def report(result: Fit) -> None:
 def fitted(
     model: Callable[..., Any], unknowns: Any, observations: Any, method: Method | None
 ) -> Fit:
-    """`fit`, which leaves it to the caller to look at the findings."""
+    """Do what `fit` does, but leave it to the caller to raise or warn about the findings."""
     method = GaussNewton() if method is None else method
     require_instance(method, Method, "method", "jstefan.GaussNewton() or GradientFit()")
     if method.jumps or not method.fits_any_model:
@@ -94,7 +136,10 @@ def fitted(
 
 
 def _has_kinks(model: Any) -> bool:
-    """By the schemes that a case's model holds, or those of the solutions that a model returns."""
+    """Whether the model uses a scheme whose results have kinks as functions of its inputs.
+
+    A case's model lists its schemes. For any other, they are read from the solutions it returns.
+    """
     schemes = getattr(model, "schemes", [])
     if hasattr(model, "result"):
         result = model.result.unflatten([0] * model.result.num_leaves)
@@ -112,7 +157,7 @@ def _require_names(items: Any, kind: type, name: str, example: str) -> None:
 
 
 def _linked(observations: Any, model: Any, arguments: dict[str, Any]) -> dict[str, Observation]:
-    """A flat dict of the observations, each of which knows its experiment."""
+    """Flatten the observations into one dict, and set the `experiment` of each."""
     example = "jstefan.Front(times, values)"
     flat: dict[str, Any] = {}
     _require_names(observations, object, "observations", example)
@@ -156,8 +201,10 @@ def _linked(observations: Any, model: Any, arguments: dict[str, Any]) -> dict[st
 @Compiled
 @full_precision
 def _fit(objective: ModelObjective, method: Method) -> dict[str, Any]:
+    """Run the loop, attach the implicit derivative, and compute the fields of a `Fit`."""
+
     def rounds(objective: ModelObjective) -> Round:
-        # No other guess is known, so one that fails ends the fit.
+        # There is no second guess to try, so the fit ends if the model fails at the first.
         return settle(
             objective, method, objective.origin, lambda r: (r.number > 0) & ~r.view.usable
         )

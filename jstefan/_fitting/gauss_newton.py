@@ -1,4 +1,13 @@
-"""The default method."""
+"""The Gauss–Newton method, which is the default of `invert` and `fit`.
+
+Iteration k steps towards the mean of the linearised posterior (`View.goal`):
+
+    δₖ = goal − θₖ,    θₖ₊₁ = θₖ + ωₖ·δₖ,    ωₖ = −ωₖ₋₁·δₖ₋₁ᵀ(δₖ − δₖ₋₁)/|δₖ − δₖ₋₁|²
+
+δ is `step`, and the products are taken in units of each unknown's `View.sd`. ω is Aitken's
+`relaxation`. It is kept between 0.1 and 1.6, is 1 while the steps shrink fast, and never takes the
+point out of the objective's trust region.
+"""
 
 from typing import Any
 
@@ -12,11 +21,13 @@ from .loop import Method, Objective, Residuals, Round, Summaries, View
 
 
 class Newton(Method):
-    """Steps to the mean of the posterior that the whole Jacobian gives."""
+    """The Gauss–Newton iteration, which `GaussNewton` and `Tikhonov` share."""
 
     def linearise(
         self, residuals: Residuals, point: Array, summaries: Summaries | None = None
     ) -> tuple[System, Any]:
+        """Form the whole Jacobian of `residuals` at `point`, in forward mode."""
+
         def along(direction: Array) -> tuple[Array, Array, Any]:
             return jax.jvp(residuals, (point,), (direction,), has_aux=True)
 
@@ -24,9 +35,10 @@ class Newton(Method):
         return System(point, values, -slopes), other
 
     def move(self, objective: Objective, view: View, last: Round) -> Round:
+        """Step towards the mean of the linearised posterior, with Aitken's relaxation."""
         step = view.goal - view.system.point
         distance = jnp.max(jnp.abs(step) / view.sd)
-        # Aitken's relaxation: it damps rounds that swing to and fro, and hastens slow ones.
+        # Aitken's relaxation damps iterations that oscillate, and speeds up slow ones.
         before, change = last.step / view.sd, (step - last.step) / view.sd
         relaxation = -last.relaxation * (before @ change) / (change @ change + 1e-30)
         relaxation = jnp.clip(relaxation, 0.1, 1.6)
@@ -38,17 +50,42 @@ class Newton(Method):
 
 @pytree
 class GaussNewton(Newton):
-    """Gauss–Newton steps through the direct solver. Pick it by default.
+    r"""The default method of `invert` and `fit`: Gauss–Newton steps through the direct solver.
 
-    Minimises ‖(model(θ) − data)/noise‖² + ‖θ − prior mean‖²_prior, with the prior averaged over
-    many by marginal likelihood.
+    Each iteration forms the whole Jacobian $J$ of the model's predictions $f$, so the method suits
+    up to about a hundred unknowns. For more, use `GradientFit`. With the data $y$, the noise
+    covariance $Σ$, and a prior of mean $θ_0$ and covariance $C$, the step $δ$ from $θ$ solves
+
+    $$(J^T Σ^{-1} J + C^{-1}) \, δ = J^T Σ^{-1} (y - f(θ)) - C^{-1} (θ - θ_0)$$
+
+    The prior is the regularisation. It is chosen anew in each iteration, as an average of many
+    priors that are weighted by their marginal likelihood. Aitken's relaxation and a trust region
+    set the length of the step. Changing any setting compiles a new program.
 
     Args:
-        jumps: Whether the flux of `invert` has jumps. Left out, the data decide.
-        resolution: Time steps across the record, or across an `UnknownSeries` that sets no
-            `points`. Give 8 for each cycle.
-        tolerance: Stop when a round moves the fit by less than this many standard deviations.
-        rounds: Bound on the Gauss–Newton steps.
+        jumps: Whether the flux of `invert` has jumps, of which there may be up to 8. With the
+            default, None, the marginal likelihood decides. `fit` refuses True.
+        resolution: The number of time steps across the record in `invert`, or across an
+            `UnknownSeries` that sets no `points`. Give 8 for each cycle of the function that is
+            sought. It may be 16 to 512, and the default is 56.
+        tolerance: The fit has converged when the next step is shorter than this many posterior
+            standard deviations. The default is 0.005. In float32, values below 0.1 count as 0.1.
+        rounds: The greatest number of Gauss–Newton iterations. The default is 50.
+
+    Examples:
+        The flux in W/m² on day 16 of a synthetic month of ice, whose true value is 49.6:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> ice = jstefan.Material.named("ice")
+        >>> exact = jstefan.examples.neumann(10 * ice.specific_heat / ice.latent_heat)
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> noise = np.random.default_rng(0).normal(0, 0.002, 31)
+        >>> front = np.abs(exact.front(ice.diffusivity * times) + noise)
+        >>> method = jstefan.GaussNewton(rounds=50)
+        >>> estimate = jstefan.invert(times, front, material="ice", method=method)
+        >>> print(f"{estimate.flux[16]:.0f}")
+        50
     """
 
     jumps: bool | None = static(None)
@@ -59,11 +96,12 @@ class GaussNewton(Newton):
 
 @pytree
 class KinkedNewton(GaussNewton):
-    """`GaussNewton` for a model with corners, such as ice that comes and goes.
+    """`GaussNewton` for a model whose slope is discontinuous, such as ice that comes and goes.
 
-    The best fit may lie on a corner, where the steps from either side point across it and never
-    shrink. So each turn shortens the next step, and the fit has converged once the steps that it
-    takes are short, if those that it is offered are within a standard deviation.
+    The best fit may lie on a kink, where the steps from either side point across it and never
+    shrink. So each reversal of direction shortens the next step. The fit has converged once the
+    shortened step is within the tolerance, provided that the full Gauss–Newton step is within one
+    standard deviation.
     """
 
     def move(self, objective: Objective, view: View, last: Round) -> Round:

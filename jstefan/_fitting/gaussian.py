@@ -1,8 +1,14 @@
-"""Linear data and a Gaussian prior, and the posterior that they give.
+"""The posterior and the marginal likelihood of a linear model under one Gaussian prior.
 
-With the unknowns θ = centre + R·z and z ~ N(0, I), whitened data y = A·(θ − centre) + N(0, I) and
-B = A·R, the posterior of z has the precision I + BᵀB and the mean (I + BᵀB)⁻¹·Bᵀy. The evidence is
-exp(−½·min(|y − B·z|² + |z|²)) / √det(I + BᵀB).
+The prior is θ = centre + R·z with z ~ N(0, I), where R is a `Root`. The whitened data are y = A·(θ
+− centre) + N(0, I), where A is `System.design` and y is `System.data(centre)`. With B = A·R,
+
+    the posterior mean of z        = (I + BᵀB)⁻¹·Bᵀy            (`ridge`, `mean`)
+    the posterior covariance of θ  = R·(I + BᵀB)⁻¹·Rᵀ           (`spread`)
+    the log marginal likelihood    = −½·Q − ½·log det(I + BᵀB)  (`absorb`)
+
+up to a constant, where Q is the minimum of |y − B·z|² + |z|². Throughout the code, `evidence` is a
+log marginal likelihood, and `volume` is half a log-determinant such as this one.
 """
 
 from typing import NamedTuple
@@ -25,19 +31,20 @@ class Dense(NamedTuple):
         return design @ self.matrix
 
     def apply(self, z: Float[Array, "*kind row rank"]) -> Float[Array, "*kind row unknown"]:
+        """R·z, for each row of `z`."""
         return z @ self.matrix.mT
 
     def coordinates(self, offset: Array) -> Array:
-        """The shortest z that gives `offset`."""
+        """The shortest z for which R·z is `offset`."""
         scale = np.finfo(offset.dtype).eps ** -0.4
         return ridge(scale * self.matrix, scale * offset)
 
     def covariance(self, weights: Array) -> Array:
-        """The sum over the stack, with `weights`."""
+        """The sum of R·Rᵀ over the stack, with `weights`."""
         return jnp.tensordot(weights, self.matrix @ self.matrix.mT, 1)
 
     def with_variation(self, covariance: Array, columns: Array) -> "Dense":
-        """The root of the sum of this covariance, another and that of `columns`."""
+        """A square root of R·Rᵀ + covariance + columns·columnsᵀ."""
         nugget = (1e3 * np.finfo(covariance.dtype).eps + 1e-9) * jnp.max(covariance) + 1e-18
         root = cholesky(covariance + nugget * np.eye(len(covariance)))
         root *= jnp.diag(covariance)[:, None] > 0
@@ -45,7 +52,7 @@ class Dense(NamedTuple):
 
 
 class Diagonal(NamedTuple):
-    """The same for independent unknowns, at a cost that is linear in their number."""
+    """A diagonal R, with the methods of `Dense` at a cost that is linear in the unknowns."""
 
     scales: Float[Array, "*kind unknown"]
 
@@ -69,6 +76,8 @@ Root = Dense | Diagonal
 
 
 class Gaussian(NamedTuple):
+    """The prior θ = centre + root·z, with z ~ N(0, I)."""
+
     centre: Float[Array, " unknown"]
     root: Root
 
@@ -86,7 +95,7 @@ class System(NamedTuple):
 
 
 def ridge(matrix: Array, data: Array) -> Array:
-    """The minimiser of |data − matrix·z|² + |z|², with a step of refinement."""
+    """The minimiser of |data − matrix·z|² + |z|², with one step of iterative refinement."""
     if matrix.shape[1] > 2 * matrix.shape[0]:
         factor = qr_factor(matrix.T)
         dual = solve_factored(factor, data)
@@ -98,10 +107,11 @@ def ridge(matrix: Array, data: Array) -> Array:
 
 @jax.jit
 def absorb(columns: Array, sides: Array, amplitudes: Array | np.ndarray) -> tuple[Array, ...]:
-    """Ridge fits of `sides` by `amplitudes`·`columns`, for stacks of both.
+    """Fit each column of `sides` by ridge regression on a·B, for each matrix B and amplitude a.
 
-    Returns residuals and whitened coefficients, with a row for each side, and half the
-    log-determinant. The residuals are formed outright: differences of sums of squares would cancel.
+    `columns` is the stack of B. The results are the residuals and the coefficients z, with a row
+    for each side, and ½·log det(I + a²·BᵀB). Q is the sum of the squares of the first two. The
+    residuals are formed explicitly, because a difference of sums of squares would lose digits.
     """
     scale, wide = amplitudes[:, None, None], columns.shape[2] > 2 * columns.shape[1]
     grams = (columns @ columns.mT if wide else columns.mT @ columns)[:, None] * scale**2
@@ -116,11 +126,12 @@ def absorb(columns: Array, sides: Array, amplitudes: Array | np.ndarray) -> tupl
 
 
 def mean(system: System, prior: Gaussian) -> Float[Array, " unknown"]:
+    """The posterior mean of θ."""
     z = ridge(prior.root.after(system.design), system.data(prior.centre))
     return prior.centre + prior.root.apply(z[None])[0]
 
 
 def spread(design: Array, root: Root) -> Float[Array, "unknown rank"]:
-    """A square root of the posterior's covariance."""
+    """A square root of the posterior covariance of θ."""
     factor = qr_factor(root.after(design))
     return solve_lower(factor, root.after(jnp.eye(design.shape[1])).T).T

@@ -1,10 +1,27 @@
-"""A prior that is a mixture of Gaussians, each of which counts by how well it predicts the data.
+"""A mixture of Gaussian priors, whose members are weighted by their marginal likelihood.
 
-    θ = centre + shared·z₀ + amplitude·variation·z₁ + effects·e
+This is how the regularisation is chosen: Bayesian model averaging over the hyperparameters. A
+member of the mixture is the prior
 
-The members differ in the variation and its amplitude, and in the prior of the few effects e. What
-they share is eliminated once. Each variation and amplitude then costs one Cholesky factor, and
-each prior of the effects only a system of their size. docs/how-it-works.md has the derivation.
+    θ = centre + S·z₀ + a·V·z₁ + E·e,    z₀, z₁ ~ N(0, I),    e ~ N(means, diag(sds²)).
+
+All members share S (`Mixture.shared`). They differ in the variation V and its amplitude a
+(`Variations`), and in the prior of the few effects e, such as a trend (`Effects`). Each member is a
+Gaussian prior with the root R = [S, a·V, E·diag(sds)], and so has the y, B and Q that gaussian.py
+defines. With wₘ for the prior weight of member m and θₘ for its posterior mean,
+
+    pₘ ∝ wₘ·exp(ℓ(Qₘ))/√det(I + BₘᵀBₘ),    mean = Σ pₘ·θₘ,
+
+where pₘ is `shares`, and ℓ is `log_likelihood`, which is −Q/2 if the noise level is known.
+
+Q and the determinant both split over blocks of columns. For B = [B₁, B₂], and any W for which WᵀW =
+(I + B₁B₁ᵀ)⁻¹,
+
+    Q(B, y) = Q(W·B₂, W·y),    det(I + BᵀB) = det(I + B₁ᵀB₁)·det(I + (W·B₂)ᵀ(W·B₂)).
+
+So the shared block is eliminated once. Each variation and amplitude then costs one Cholesky factor,
+and each prior of the effects only a system with a row for each effect. In the arrays, the axis
+`member` runs over the variations and amplitudes, and `choice` over the priors of the effects.
 """
 
 from collections.abc import Callable
@@ -22,13 +39,15 @@ from .gaussian import Dense, Gaussian, Root, System, absorb
 
 
 class Variations(NamedTuple):
-    """A stack of roots of one rank, each tried at every amplitude."""
+    """A stack of covariance roots V of one rank, each of which is tried at every amplitude."""
 
     roots: Root
     amplitudes: np.ndarray
 
 
 class Effects(NamedTuple):
+    """The columns E, and the means and standard deviations of each prior of their coefficients."""
+
     columns: Float[Array, "unknown effect"]
     means: Float[Array, "choice effect"]
     sds: Float[Array, "choice effect"]
@@ -39,33 +58,42 @@ class Mixture(NamedTuple):
     variations: tuple[Variations, ...]
     effects: Effects
     log_weights: Float[Array, "member choice"]
-    """For each variation and amplitude, and last for no variation at all."""
+    """The log prior weights. A row is a variation and amplitude, and the last has no variation."""
 
 
 class Weighed(NamedTuple):
+    """What the data say under a mixture of priors."""
+
     mean: Float[Array, " unknown"]
-    """The members' posterior means, averaged."""
+    """The average of the members' posterior means, weighted by their posterior probabilities."""
     average: Gaussian
-    """One Gaussian prior in place of the mixture: it has the members' average covariance, and the
-    centre that gives the same posterior mean."""
+    """One Gaussian prior that stands in for the mixture.
+
+    It has the members' average covariance, and the centre that gives the same posterior mean.
+    """
     log_evidence: Float[Array, ""]
+    """The log marginal likelihood of the whole mixture."""
     misfit: Float[Array, ""]
-    """The average of |residuals|² + |z|² at the members' means."""
+    """The average of Q = |residuals|² + |z|² over the members."""
     calm: Float[Array, ""]
-    """The probability that there is no variation."""
+    """The posterior probability that there is no variation."""
 
 
 def weigh(
     system: System, prior: Mixture, log_likelihood: Callable[[Array], Array] = lambda x: -x / 2
 ) -> Weighed:
-    """`log_likelihood` takes a misfit. The default is for a known level of noise."""
+    """Weight the members of `prior` by their marginal likelihood on `system`, and average them.
+
+    `log_likelihood` is a function of the misfit Q. The default is for a known level of noise.
+    """
     (centre, shared), effects = prior.shared, prior.effects
     free = jnp.column_stack([system.design, system.data(centre)])
     free, shared_fit, shared_volume = _eliminate(shared, system.design, free)
     sides = jnp.column_stack([free[:, :-1] @ effects.columns, free[:, -1]])
     products, explained, volumes, reference = _fit_members(prior.variations, free[:, :-1], sides)
 
-    # The effects, for each member and choice. A member's data are measured from its `reference`.
+    # Solve for the effects of each member and choice. A rough fit of them, `reference`, has been
+    # taken off the data, so it is taken off their prior means too.
     products = jnp.moveaxis(products, 0, -1)[..., None]
     sds, means = effects.sds.T[:, None], effects.means.T[:, None] - reference.T[..., None]
     gram, load = products[:-1, :-1], products[:-1, -1]
@@ -101,9 +129,10 @@ def weigh(
 def _eliminate(
     shared: Root, design: Array, free: Array
 ) -> tuple[Array, Callable[[Array], Array], Array]:
-    """`free`, whitened against what `shared` can explain; that part's fit; its log volume.
+    """Marginalise out the shared block. `free` is the design, with the data as its last column.
 
-    The fit is a function of the rest of θ − centre. The data are the last column of `free`.
+    Returns W·free, a function from the rest of θ − centre to the shared block's fit, and half the
+    block's log-determinant.
     """
     columns = shared.after(design)
     if isinstance(shared, Dense):
@@ -121,10 +150,11 @@ def _eliminate(
 
 
 def _fit_members(groups: tuple[Variations, ...], design: Array, sides: Array) -> tuple[Array, ...]:
-    """Fit the effects' columns and the data, which is the last of `sides`, by every member.
+    """Regress `sides`, which are the effects' columns and then the data, on each variation.
 
-    Returns the products of what is left, the unknowns that were fitted, half the log-determinants,
-    and a rough fit of the effects that was taken off the data first, to keep the products small.
+    Returns the Gram matrices of what is left, the θ that each regression gives, half the
+    log-determinants, and a rough fit of the effects. That rough fit is taken off the data before
+    their products are formed, which keeps the products small and so accurate.
     """
     lefts, explained, volumes = [], [], []
     for roots, amplitudes in groups:
@@ -152,17 +182,17 @@ def _fit_members(groups: tuple[Variations, ...], design: Array, sides: Array) ->
 
 
 def _overlaps(left: Float[Array, "member side row"], fit: Float[Array, "member effect"]) -> Array:
-    """The products of every side with the data, once `fit` is taken off the data."""
+    """The inner products of every side with the data, once `fit` is taken off the data."""
     data = left[:, -1] - total(left[:, side] * fit[:, [side]] for side in range(fit.shape[1]))
     with_effects = jnp.sum(left[:, :-1] * data[:, None], axis=-1)
     return jnp.column_stack([with_effects, jnp.sum(data**2, axis=-1)])
 
 
 def _average(groups: tuple[Variations, ...], shares: Array) -> Array:
-    """The covariance of the variation, averaged with `shares`.
+    """The covariance of the variation, averaged with `shares`: (Σ p·a)·Σ p·a·V·Vᵀ.
 
-    Amplitudes are averaged, not their squares: a posterior's variance grows more slowly than its
-    prior's, so a mean of squares would let the rare rough members decide.
+    The amplitudes are averaged, and not their squares. A posterior variance grows more slowly than
+    the prior's, so a mean of squares would be dominated by improbable rough members.
     """
     covariance, amplitude, first = jnp.zeros(()), jnp.zeros(()), 0
     for roots, amplitudes in groups:
@@ -174,7 +204,7 @@ def _average(groups: tuple[Variations, ...], shares: Array) -> Array:
 
 
 def _log_determinant(matrix: Array) -> Array:
-    """Of small positive matrices on the first two axes."""
+    """The log-determinants of small positive definite matrices, held on the first two axes."""
     result = jnp.zeros(())
     for _ in range(len(matrix)):
         result += jnp.log(matrix[0, 0])

@@ -1,4 +1,4 @@
-"""A user's model as a pytree, so that new numbers in it never compile anew."""
+"""Turns a user's model into a pytree, so that a change of its numbers does not compile anew."""
 
 import inspect
 from collections.abc import Callable
@@ -15,6 +15,8 @@ from .._problem.pytree import pytree, static
 
 @pytree
 class TracedModel:
+    """A traced model: its `program`, the `numbers` it closed over, and its `result`'s structure."""
+
     numbers: list[Any]
     program: Callable[..., list[Any]] = static()
     result: Any = static()
@@ -27,6 +29,7 @@ class TracedModel:
 
 
 def is_pytree_of_arrays(function: Any) -> bool:
+    """Whether a callable is already a pytree of arrays, which `jit` can take as an argument."""
     leaves = jax.tree.leaves(function)
     is_node = not (len(leaves) == 1 and leaves[0] is function)
     return is_node and all(isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in leaves)

@@ -1,4 +1,12 @@
-"""Errors of samples: a white part, and one whose correlation falls by 1/e over a `memory`."""
+"""Whitening of errors that are correlated in time, at a cost that is linear in the samples.
+
+The errors are white noise plus an Ornstein–Uhlenbeck process, with the correlation
+
+    (1 − share)·δᵢⱼ + share·exp(−|tᵢ − tⱼ|/memory).
+
+`invert` takes share = 1, for which `Whitener` is the closed form. `fit` takes any share, and
+errors.py chooses it.
+"""
 
 from typing import NamedTuple
 
@@ -8,11 +16,19 @@ from jaxtyping import Array, Bool, Float
 
 
 def previous(values: Array) -> Array:
+    """Each entry's predecessor along the first axis. The first entry is its own."""
     return jnp.concatenate([values[:1], values[:-1]])
 
 
 class Whitener(NamedTuple):
-    """For errors with no white part, own·eᵢ − carried·eᵢ₋₁ are independent and of unit size."""
+    """Whitens errors e that have no white part, as for an autoregressive process of order 1.
+
+    With ρ = exp(−(tᵢ − tᵢ₋₁)/memory) and the standard deviations σ, the values
+
+        own·eᵢ − carried·eᵢ₋₁ = (eᵢ/σᵢ − ρ·eᵢ₋₁/σᵢ₋₁)/√(1 − ρ²)
+
+    are independent and of unit variance. A sample that is not `kept` gives 0.
+    """
 
     own: Float[Array, "sample *column"]
     carried: Float[Array, "sample *column"]
@@ -41,9 +57,9 @@ def whiten_in_time(
     memory: Array,
     share: Array,
 ) -> tuple[Float[Array, "time channel column"], Float[Array, ""]]:
-    """The general case, by a Kalman filter: `share` of the unit variance is correlated.
+    """Whiten errors of unit variance, of which `share` is correlated, by a Kalman filter.
 
-    Also returns the log-determinant of the map.
+    Returns the filter's normalised innovations, and the log-determinant of that linear map.
     """
 
     def step(carry: tuple[Array, Array], given: tuple[Array, ...]) -> tuple[tuple, tuple]:

@@ -1,4 +1,10 @@
-"""Any model, unknowns and observations as an objective."""
+"""The objective of `fit`: any model, with its unknowns and observations, as loop.py needs it.
+
+The point is a vector of all the unknowns' coordinates, in alphabetical order of their names. At
+each point, `ModelObjective.look` chooses two sets of hyperparameters in turn by marginal
+likelihood: the prior of each unknown function (mixture.py) and the errors of each observation
+(errors.py).
+"""
 
 import functools
 import itertools
@@ -26,19 +32,21 @@ from .observations import Observation
 from .unknowns import Unknown
 
 SWEEPS = 3
-"""How often a round chooses the priors and the errors in turn. It is cheap beside a Jacobian."""
+"""How often one iteration updates the priors and then the errors. A Jacobian costs far more."""
 FAINT = 0.01
-"""Reducing a system adds a precision of this squared, relative to the widest prior's."""
+"""Reducing a system adds FAINT² times the widest prior's precision, to give it full rank."""
 SMOOTHED = 3e-4
-"""An unknown function can absorb nearly all the errors of a smoothed record, and would then
-overrule its own `sd`. So beside one that has an `sd`, correlated errors are at least this part of
-the values' size."""
+"""The least size of correlated errors, relative to the values, if an unknown function has an `sd`.
+
+Such a function can absorb nearly all the errors of a smoothed record. The noise would then be
+estimated so low that the data would overrule that `sd`.
+"""
 TRUST = 1.5
-"""The largest change of a positive unknown's logarithm in one round."""
+"""The trust region: the largest change of a positive unknown's logarithm in one iteration."""
 
 
 class Outcome(NamedTuple):
-    """What the model gave at a point."""
+    """The model's predictions for the observations at one point."""
 
     predictions: dict[str, Array]
     misplaced: dict[str, Bool[Array, ""]]
@@ -47,29 +55,32 @@ class Outcome(NamedTuple):
 
 
 class Expected(NamedTuple):
-    """What a model may return in place of a solution, if it reads that solution itself."""
+    """A solution with its predictions. A model that reads its own solution may return this."""
 
     solution: Any
     outcome: Outcome
 
 
 class Beliefs(NamedTuple):
-    """What is chosen by marginal likelihood."""
+    """The hyperparameters: each observation's errors, and each coordinate's prior scale."""
 
     errors: dict[str, Errors]
     scales: Float[Array, " unknown"]
 
 
 class Details(NamedTuple):
+    """What a `View` of a `ModelObjective` carries to the next iteration and to the checks."""
+
     outcome: Outcome
     errors: dict[str, Errors]
-    """Those that whiten the view's system."""
+    """The errors by which the view's system is weighted."""
     taken: dict[str, Array]
     """The degrees of freedom that the fit takes from each observation."""
     following: Beliefs
+    """The hyperparameters that the next iteration starts from."""
     loss: Float[Array, ""]
     steady: Bool[Array, ""]
-    """Whether a round has yet failed to lower the loss by much."""
+    """Whether any iteration so far has lowered the loss by less than a fifth."""
 
 
 @pytree
@@ -80,16 +91,17 @@ class ModelObjective(Objective):
 
     @property
     def places(self) -> dict[str, slice]:
+        """The slice of the point that holds each unknown's coordinates."""
         return _places({name: unknown.size for name, unknown in self.unknowns.items()})
 
     @property
     def origin(self) -> Array:
-        """The point of the guesses."""
+        """The point at which every unknown equals its guess."""
         return jnp.zeros(sum(unknown.size for unknown in self.unknowns.values()))
 
     @property
     def functions(self) -> list[Unknown]:
-        """The unknowns that vary, by as much as the data choose."""
+        """The unknowns that are functions, and so have priors for the data to choose among."""
         return [each for each in self.unknowns.values() if each.variations() is not None]
 
     @property
@@ -97,6 +109,7 @@ class ModelObjective(Objective):
         return {name: SampleTable.of(each) for name, each in sorted(self.observations.items())}
 
     def run(self, point: Array) -> Any:
+        """Run the model at `point`, and return its solution or solutions."""
         result = self._evaluate(point)
         return result.solution if isinstance(result, Expected) else result
 
@@ -122,14 +135,15 @@ class ModelObjective(Objective):
         errors = {name: table.white(parts[name]) for name, table in self.tables.items()}
         white = errors
         if method.forms_jacobian and self.functions:
-            # Errors as large as the first residuals would hide the very signal that is sought,
-            # and the sweeps would stay there. From below they rise as far as the evidence asks.
+            # Errors as large as the first residuals would hide the signal that is sought, and the
+            # sweeps would never lower them. So they start from the scatter between neighbouring
+            # samples, and rise as far as the marginal likelihood asks.
             errors = {name: table.scatter(parts[name]) for name, table in self.tables.items()}
         beliefs, steady = Beliefs(errors, self.widest()), jnp.bool(False)
         usable = jnp.isfinite(jnp.sum(residuals))
         if previous is not None:
             beliefs = select(previous.usable, previous.details.following, beliefs)
-            # A step that raises the loss which it was meant to lower was too long.
+            # Reject a step that has raised the loss, under the previous prior and errors.
             loss = self._loss(previous.details.errors, previous.prior, residuals, point)
             fell = loss < 1.05 * previous.details.loss + 1
             usable &= jnp.where(previous.usable, fell, ~outcome.refused)
@@ -141,13 +155,15 @@ class ModelObjective(Objective):
             if method.forms_jacobian:
                 errors, system = beliefs.errors, self._reduced(beliefs.errors, raw)
             else:
-                # With no Jacobian, the errors are judged by the residuals alone. While those still
-                # fall fast they are signal, which would pass for correlated noise.
+                # With no Jacobian, the errors are estimated from the residuals alone. While the
+                # loss still falls fast, the residuals are mostly signal and would pass for
+                # correlated noise, so the errors are kept white.
                 errors = self._errors(white, residuals, jnp.zeros((residuals.size, 1)))[0]
                 errors = select(steady, errors, white)
                 whitened = functools.partial(self._whitened, errors)
                 system = method.linearise(whitened, point, self._summaries)[0]
-            # A sampled system's last row follows the residuals, and would favour rough priors.
+            # The last row of `GradientFit`'s system points along the residuals and would favour
+            # rough priors, so it is left out of their choice.
             rows = slice(None if method.forms_jacobian else -1)
             judged = System(point, system.residual[rows], system.design[rows])
             prior = Gaussian(self.origin, Diagonal(self._smoothness(judged, beliefs.scales)))
@@ -185,7 +201,8 @@ class ModelObjective(Objective):
 
     def _raw(self, point: Array) -> tuple[Array, Outcome]:
         """Measured minus predicted, and 0 in the gaps. Each experiment is solved once."""
-        # A model's own solve is of no use beside the one that reads it at the observations' times.
+        # The observations are read from a second solve at their own times, so pruning removes the
+        # model's first solve, which is then unused.
         return pruned(self._compare, point)
 
     def _compare(self, point: Array) -> tuple[Array, Outcome]:
@@ -224,7 +241,7 @@ class ModelObjective(Objective):
         return jnp.sum(white**2) + jnp.sum(prior.root.coordinates(point) ** 2)
 
     def _reduced(self, errors: dict[str, Errors], raw: System) -> System:
-        """The whitened system, with no more rows than unknowns."""
+        """The weighted system, reduced by a QR factorisation to as many rows as unknowns."""
         white = self._whiten(errors, jnp.column_stack([raw.design, raw.residual]))
         scale = jnp.append(self.widest() / FAINT, 1)
         rows = qr_factor(white * scale).T[:-1] / scale
@@ -240,7 +257,7 @@ class ModelObjective(Objective):
         return {n: pair[0] for n, pair in found.items()}, {n: pair[1] for n, pair in found.items()}
 
     def widest(self) -> Array:
-        """Prior sds of the coordinates that allow every variation."""
+        """Prior standard deviations of the coordinates that are wide enough for every variation."""
         parts = []
         for name in self.places:
             variance, variations = (
@@ -253,7 +270,7 @@ class ModelObjective(Objective):
         return jnp.concatenate(parts)
 
     def _smoothness(self, system: System, scales: Array) -> Array:
-        """The prior's scales, with each function's variation weighed in turn."""
+        """Update the prior's scales, choosing the variation of one unknown function at a time."""
         size = scales.size
         no_effects = Effects(jnp.zeros((size, 1)), jnp.zeros((1, 1)), jnp.ones((1, 1)))
         for name, place in self.places.items():
@@ -289,7 +306,7 @@ def outcome_of(experiments: Iterable[tuple[Any, dict[str, Observation]]]) -> Out
 
 
 def _places(sizes: dict[str, int]) -> dict[str, slice]:
-    """Where each name lies in a vector of all of them."""
+    """The slice of each name in a vector that holds them all, in alphabetical order."""
     names = sorted(sizes)
     ends = itertools.accumulate(sizes[name] for name in names)
     return {name: slice(end - sizes[name], end) for name, end in zip(names, ends, strict=True)}

@@ -1,4 +1,4 @@
-"""What was measured, and how a model's result predicts it."""
+"""The observations of a fit: what was measured, and how a model's solution predicts it."""
 
 import dataclasses
 from typing import Any, ClassVar
@@ -20,15 +20,50 @@ def _experiment() -> Any:
 
 
 class Observation:
-    """Values measured at sorted `times`, with a row for each. NaN marks a gap.
+    """The base class of what a fit is fitted to: measured values, and how a model predicts them.
 
-    `noise` is their standard deviation: one number or one for each value. Left out, it is
-    estimated. Its correlation is always estimated. `experiment` is the key of the solution that was
-    measured, if the model returns a dict of them.
+    A fit takes the measured values $y_i$ to be
 
-    In a `Case`, `times` may be dates, or a dated pandas or xarray series may stand for both.
+    $$y_i = f(t_i) + e_i$$
 
-    A new kind is a `pytree` dataclass with these four fields and `predict`.
+    where $f$ is what `predict` returns, and the errors $e_i$ are Gaussian: a white part plus a part
+    that is correlated in time.
+
+    For a new kind of measurement, write a subclass that is decorated with `pytree`, declares the
+    four fields below, and defines `predict(readings)`. `readings` is `solution.read(times)`: it has
+    the `front`, `wall_flux` and `wall_temperature` at the observation's times, and `temperature(x)`
+    with a row for each time. If the model returns something other than a solution, `predict` is
+    given that as it is. If each time has several values, set `channels` to their shape.
+
+    Attributes:
+        times: The sorted times of the measurements, in s on the model's clock. In a `Case` they may
+            be dates, or a dated pandas or xarray series may stand for both times and values.
+        values: The measured values, with a row for each time. NaN marks a gap.
+        noise: The standard deviation of the values, in their unit: one number or one for each
+            value, or None to have it estimated. The correlation of the errors is always estimated.
+        experiment: A `static` field. If the model returns a dict of solutions, it is the key of the
+            solution that was measured. Otherwise it is None.
+
+    Examples:
+        A scale that weighs the ice, in kg/m². `fit` takes it as it takes a `Front`, and calls
+        `predict` as the last line does:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> @jstefan.extend.pytree
+        ... class Mass(jstefan.extend.Observation):
+        ...     times: np.ndarray
+        ...     values: np.ndarray
+        ...     noise: float | None = None
+        ...     experiment: str | None = jstefan.extend.static(None)
+        ...
+        ...     def predict(self, readings):
+        ...         return 917.0 * readings.front
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
+        >>> weighed = Mass([10 * 86400, 20 * 86400], [320.0, 450.0], noise=5.0)  # synthetic
+        >>> print(np.round(weighed.predict(ice.read(weighed.times)), -1))
+        [320. 450.]
     """
 
     times: Values
@@ -39,8 +74,9 @@ class Observation:
     quantity: ClassVar[tuple[str, str]] = "Value", ""
     """What is measured, and its unit if the model has a material."""
     misplaced_message: ClassVar[str] = ""
+    """The rest of the error message for when `misplaced` is true, after the observation's name."""
     usual_offset: ClassVar[float] = 0.0
-    """How far off a sound instrument may read throughout, if the model has a material."""
+    """The steady offset that a sound instrument may have, if the model has a material."""
 
     def __post_init__(self) -> None:
         if self._waits():
@@ -66,7 +102,7 @@ class Observation:
         self.__dict__.update(times=times, values=values, noise=self._checked_noise(values))
 
     def _waits(self) -> bool:
-        """Whether only a case can finish it."""
+        """Whether a `Case` must complete this, since it has dates, unknowns or no values."""
         unknown = any(isinstance(value, Pending) for value in self.__dict__.values())
         return (unknown or self.values is None or is_dated(self.times)) and waits(
             self, lambda _: True
@@ -91,37 +127,70 @@ class Observation:
 
     @property
     def channels(self) -> tuple[int, ...]:
-        """The shape of one time's values. Errors may be correlated between neighbours in it."""
+        """The shape of the values at one time. Neighbouring channels may have correlated errors."""
         return ()
 
     @property
     def least_noise(self) -> float:
-        """As a share of the values: a fit must not chase the error of the model's grid."""
+        """A floor on the noise, relative to the values, so that a fit ignores the grid's error."""
         return 0.0
 
     @property
     def noise_shape(self) -> Array | None:
-        """If the noise is estimated and is not the same for all values: their relative sds."""
+        """Each value's relative standard deviation, for estimated noise. None means all equal."""
         return None
 
     def predict(self, readings: Any) -> Array:
-        """The values that the model expects, from `solution.read(times)`.
+        """Return the values that the model expects, given `readings = solution.read(times)`.
 
-        If the model returns something other than a solution, that is passed as it is.
+        If the model returns something other than a solution, `readings` is that result.
         """
         raise NotImplementedError
 
     def misplaced(self, readings: Any) -> Array:
-        """Whether it lies where the model cannot speak for it, as `misplaced_message` explains."""
+        """Whether the measurement lies outside the modelled body. `misplaced_message` says how."""
         return jnp.bool(False)
 
 
 @pytree
 class Front(Observation):
-    """The thickness of the layer. See `Observation` for the arguments.
+    """Measured thicknesses of the layer, for `fit` or a `Case`.
 
-    In a `Box`, `positions` are the y at which it was measured along x: one, or several with a
-    column for each. Left out, it is the mean over the wall.
+    Each value is compared with the model's front, $s(t_i)$, which is its distance from the wall.
+    With ablation that is the thickness that is left. The model is solved at these times, whatever
+    times it reports. With no material, times and values are dimensionless.
+
+    Args:
+        times: The times of the measurements, sorted, in s on the model's clock. In a `Case` they
+            may be dates, or a dated pandas or xarray series may stand for both `times` and
+            `values`.
+        values: The thickness at each time, in m. NaN marks a gap. The default, None, is for a
+            `Case` in which `times` is a series.
+        noise: The standard deviation of the values, in m: one number, or one for each value. With
+            the default, None, it is estimated. The correlation of the errors is always estimated.
+        experiment: If the model returns a dict of solutions, the key of the solution that was
+            measured. With the default, None, the key is the observation's own name, or the only
+            key.
+        positions: In a `Box`, the y at which the thickness along x was measured, in m: one number,
+            or a list with a column of `values` for each. The default, None, means the mean
+            thickness over the wall.
+
+    Examples:
+        Find the wall temperature from a synthetic month of ice, which grew under −10 °C:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> ice = jstefan.Material.named("ice")
+        >>> exact = jstefan.examples.neumann(10 * ice.specific_heat / ice.latent_heat)
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> noise = np.random.default_rng(0).normal(0, 0.002, 31)
+        >>> front = np.abs(exact.front(ice.diffusivity * times) + noise)
+        >>> def model(wall):
+        ...     return jstefan.solve(jstefan.Temperature(wall), times, material="ice")
+        >>> unknowns = {"wall": jstefan.Unknown(-5.0, sd=5.0)}
+        >>> result = jstefan.fit(model, unknowns, {"ice": jstefan.Front(times, front)})
+        >>> print(f"{result['wall'].value:.1f}")
+        -10.0
     """
 
     times: Values
@@ -176,12 +245,38 @@ def _beyond(places: Any, length: Any) -> Array:
 
 @pytree
 class Ablated(Observation):
-    """The depth that the wall has lost by ablation since the start, in m.
+    """Measured depths that the wall has lost by ablation, for `fit` or a `Case`.
 
-    See `Observation` for the arguments. The model needs `ablation=True`, or `Weather` on ice.
+    An ablation stake measures this. Each value is compared with the solution's `ablated`, the depth
+    that has melted at the wall and run off since the model's first time. The model needs
+    `ablation=True`, or `Weather` on ice.
 
-    Example:
-        >>> top_melt = jstefan.Ablated([0.0, 86_400.0], [0.0, 0.02], noise=0.01)
+    Args:
+        times: The times of the measurements, sorted, in s on the model's clock. In a `Case` they
+            may be dates, or a dated pandas or xarray series may stand for both `times` and
+            `values`.
+        values: The depth lost since the start, in m. NaN marks a gap. The default, None, is for a
+            `Case` in which `times` is a series.
+        noise: The standard deviation of the values, in m: one number, or one for each value. With
+            the default, None, it is estimated. The correlation of the errors is always estimated.
+        experiment: If the model returns a dict of solutions, the key of the solution that was
+            measured. With the default, None, the key is the observation's own name, or the only
+            key.
+
+    Examples:
+        A synthetic reading of the spring melt on a lake, and the model's value that a fit would
+        compare it with:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> day = 86400.0
+        >>> times = day * np.arange(200, 566)  # a year from mid-July
+        >>> air = jstefan.Series(times, 4 + 15 * np.cos(2 * np.pi * (times / day - 200) / 365))
+        >>> wall = jstefan.Weather(air, latitude=55.0, snowfall=1e-8)
+        >>> lake = jstefan.solve(wall, times, material="ice", far=jstefan.Water(6.0, 17.0))
+        >>> stake = jstefan.Ablated([480 * day], [0.22], noise=0.02)
+        >>> print(f"{stake.predict(lake.read(stake.times))[0]:.2f}")
+        0.24
     """
 
     times: Values
@@ -202,7 +297,48 @@ class Ablated(Observation):
 
 @pytree
 class WallFlux(Observation):
-    """The heat flux through the wall, positive where it drives the front."""
+    r"""Measured heat fluxes through the wall, for `fit` or a `Case`.
+
+    A heat flux plate measures this. Each value is compared with the solution's `wall_flux`,
+
+    $$q = ∓k \frac{∂T}{∂x}(0, t)$$
+
+    with the upper sign for melting and the lower for freezing. So the flux is positive where it
+    makes the layer grow: heat put in when melting, and drawn out when freezing. In a `Box` it is
+    the mean over the wall. With no material, times and values are dimensionless.
+
+    Args:
+        times: The times of the measurements, sorted, in s on the model's clock. In a `Case` they
+            may be dates, or a dated pandas or xarray series may stand for both `times` and
+            `values`.
+        values: The heat flux at each time, in W/m². NaN marks a gap. The default, None, is for a
+            `Case` in which `times` is a series.
+        noise: The standard deviation of the values, in W/m²: one number, or one for each value.
+            With the default, None, it is estimated. The correlation of the errors is always
+            estimated.
+        experiment: If the model returns a dict of solutions, the key of the solution that was
+            measured. With the default, None, the key is the observation's own name, or the only
+            key.
+
+    Examples:
+        Find the wall temperature from the heat that is drawn out of growing ice. The readings are
+        synthetic: Neumann's exact solution for −10 °C, with 0.2 W/m² of noise.
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> ice = jstefan.Material.named("ice")
+        >>> exact = jstefan.examples.neumann(10 * ice.specific_heat / ice.latent_heat)
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> scale = ice.conductivity * ice.latent_heat / ice.specific_heat
+        >>> noise = np.random.default_rng(0).normal(0, 0.2, 30)
+        >>> flux = scale * exact.flux(ice.diffusivity * times[1:]) + noise
+        >>> def model(wall):
+        ...     return jstefan.solve(jstefan.Temperature(wall), times, material="ice")
+        >>> unknowns = {"wall": jstefan.Unknown(-5.0, sd=5.0)}
+        >>> result = jstefan.fit(model, unknowns, {"plate": jstefan.WallFlux(times[1:], flux)})
+        >>> print(f"{result['wall'].value:.1f}")
+        -10.0
+    """
 
     times: Values
     values: Values = None
@@ -217,16 +353,54 @@ class WallFlux(Observation):
 
 @pytree
 class Sensor(Observation):
-    """The temperature at `depth` from the wall, or at several depths with a column for each.
+    """Measured temperatures at one or more depths, for `fit` or a `Case`.
 
-    In a `Box`, `depth` is a point (x, y), or a list of points with a column for each.
+    A thermocouple, a thermistor string or a borehole measures this. Each value is compared with
 
-    With no far phase, the model's temperature beyond the front is the melting temperature.
-    `offset` is how many kelvins it reads too high: one number, or one for each depth. In a `Case`,
-    the depth and the offset may be unknown, and an array with a depth coordinate may stand alone.
+    $$T(x, t_i) + b$$
 
-    Example:
-        >>> probe = jstefan.Sensor(0.1, [0.0, 3600.0], [-2.1, -2.6], noise=0.05)
+    where $x$ is `depth` and $b$ is `offset`. With no far phase, the model's temperature beyond the
+    front is the melting point, and `fit` refuses a sensor that the layer never reaches. With no
+    material, all is dimensionless.
+
+    Args:
+        depth: The distance from the wall, in m, or a list of distances. In a `Box` it is a point
+            (x, y), or a list of points. In a `Case` it may be an `Unknown`, or an xarray array with
+            a depth coordinate may stand for `depth`, `times` and `values` together.
+        times: The times of the measurements, sorted, in s on the model's clock. In a `Case` they
+            may be dates, or a dated pandas or xarray series may stand for both `times` and
+            `values`. The default, None, is for a `Case` in which `depth` is such an array.
+        values: The temperatures, in °C, with a row for each time and, for a list of depths, a
+            column for each depth. NaN marks a gap. The default, None, is for a `Case` in which a
+            series or an array stands for them.
+        noise: The standard deviation of the values, in K: one number, one for each depth, or one
+            for each value. With the default, None, it is estimated. The correlation of the errors,
+            in time and between neighbouring depths, is always estimated.
+        experiment: If the model returns a dict of solutions, the key of the solution that was
+            measured. With the default, None, the key is the observation's own name, or the only
+            key.
+        offset: By how much the sensor reads too high, in K: one number, or one for each depth. In a
+            `Case` it may be an `Unknown`. The default is 0.
+
+    Examples:
+        Find the wall temperature and the ice's thickness from one thermistor at 10 cm. The readings
+        are synthetic: Neumann's exact solution for −10 °C, with 0.05 K of noise.
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> ice = jstefan.Material.named("ice")
+        >>> exact = jstefan.examples.neumann(10 * ice.specific_heat / ice.latent_heat)
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> scaled = exact.temperature(0.1, ice.diffusivity * times[5:])
+        >>> noise = np.random.default_rng(0).normal(0, 0.05, 26)
+        >>> degrees = -scaled * ice.latent_heat / ice.specific_heat + noise
+        >>> def model(wall):
+        ...     return jstefan.solve(jstefan.Temperature(wall), times, material="ice")
+        >>> unknowns = {"wall": jstefan.Unknown(-5.0, sd=5.0)}
+        >>> probe = jstefan.Sensor(0.1, times[5:], degrees)
+        >>> result = jstefan.fit(model, unknowns, {"probe": probe})
+        >>> print(f"{result['wall'].value:.1f} °C, {result.solution.front[-1]:.2f} m")
+        -10.0 °C, 0.60 m
     """
 
     depth: Values
@@ -270,7 +444,7 @@ class Sensor(Observation):
 
     @property
     def at_points(self) -> bool:
-        """Two numbers with one value at each time are a point (x, y), and not two depths."""
+        """Whether `depth` holds points (x, y). A pair with one value at each time is a point."""
         shape = np.shape(self.depth)
         return shape[1:] == (2,) or (shape == (2,) and np.ndim(self.values) == np.ndim(self.times))
 
@@ -291,7 +465,8 @@ class Sensor(Observation):
         if self.at_points:
             return ~jnp.all(readings.holds(self.depth[..., 0], self.depth[..., 1]))
         never = jnp.ravel(self.depth) > readings.deepest
-        # A string may well reach past the front, if it reads the melting temperature there.
+        # A thermistor string may reach past the front, provided that it reads about the melting
+        # point there.
         misses = (self.values - self.predict(readings)).reshape(-1, never.size)
         span = jnp.nanmax(self.values) - jnp.nanmin(self.values)
         return jnp.all(never) | jnp.any(never & (jnp.abs(jnp.nanmean(misses, axis=0)) > span / 5))

@@ -1,4 +1,16 @@
-"""What the data leave open about a fit: the covariance behind its bands."""
+"""The posterior covariance behind the bands of `fit`, by the Laplace approximation.
+
+The prior that the data chose can be very smooth, and would then give too narrow a band. So for an
+unknown function the band uses a wider prior covariance,
+
+    C = diag(scales²) + drift·driftᵀ + detail²·(white noise at the function's points),
+
+where `scales` are those of the chosen prior, and `drift` is the random walk of walk.py, which acts
+where the data would not show a change. `detail` grows with the fitted function's second
+differences. An `UnknownField` gives its own additions, as `leeway`. With the weighted Jacobian A,
+the posterior covariance is (AᵀA + C⁻¹)⁻¹, and a band reaches `quantile` standard deviations either
+way.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,11 +28,11 @@ from .unknowns import UnknownSeries
 from .walk import DETAIL, LEAST_DETAIL, MEMORY, unseen, walk
 
 UNSEEN_SD = 0.5
-"""Where the data are silent, a function varies by at least this part of what is typical of it."""
+"""Where the data say nothing, a function may vary by at least this share of its typical change."""
 
 
 def spread(objective: ModelObjective, view: View) -> Float[Array, "unknown unknown"]:
-    """A square root of the posterior's covariance. A calm past does not narrow the future."""
+    """A square root of the posterior covariance, under the wider prior of the module's equation."""
     (point, _, design), scales = view.system, view.prior.root[0]
     columns = []
     for name, place in objective.places.items():
@@ -46,7 +58,10 @@ def spread(objective: ModelObjective, view: View) -> Float[Array, "unknown unkno
 
 
 def quantile(objective: ModelObjective, view: View) -> Array:
-    """Student's 97.5 % point, for the independent samples on which the errors' model rests."""
+    """The 97.5 % point of Student's t, for the degrees of freedom left to estimate the noise.
+
+    The observations are combined as in the Welch–Satterthwaite formula.
+    """
     taken = view.details.taken
     whole, inverse = sum(taken.values()) + 1e-9, jnp.zeros(())
     for name, each in objective.tables.items():
@@ -59,7 +74,7 @@ def quantile(objective: ModelObjective, view: View) -> Array:
 
 @table
 def _analysis(points: int) -> np.ndarray:
-    """From a series' values to its coordinates. Past its end the last value is held."""
+    """The matrix from a series' values to its coordinates. The last value is extended."""
     count = cosine_count(points)
     cosines = np.cos(np.pi * np.outer(range(count), range(count)) / (count - 1))
     held = np.eye(points)[np.minimum(range(count), points - 1)]

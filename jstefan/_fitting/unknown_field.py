@@ -1,4 +1,8 @@
-"""An unknown function of time and position."""
+"""An unknown function of time and of position along a side of a box, and its fitted `Surface`.
+
+Its coordinates are the amplitudes of products of two "waves": a cosine, line or parabola in time,
+and a cosine along the side.
+"""
 
 import dataclasses
 import functools
@@ -20,15 +24,16 @@ from .mixture import Variations
 from .unknowns import Interval, Unknown
 from .walk import MEMORY, unseen, walk
 
-# How a field may vary: Matérn's smoothness and the length as a part of the span, each way.
+# The priors that are tried in each direction: the Matérn smoothness, and the correlation length as
+# a share of the span.
 IN_TIME = (1.5, 0.2), (30.0, 0.12), (30.0, 0.2), (30.0, 0.35), (6.0, 2.0)
 ALONG = (0.5, 0.4), (6.0, 0.05), (30.0, 0.08), (30.0, 0.12), (30.0, 0.2), (6.0, 1.0)
 AMPLITUDES = np.geomspace(0.03, 2, 6)
-"""In units of `sd`, or of the guess if there is none."""
+"""The sizes of the variation that are tried, in units of `sd`, or of the guess if there is none."""
 LEAST_DETAIL, DETAIL = 0.03, 0.5
-"""The sd of rough detail that a band allows for, and what it gains from a bend in the estimate."""
+"""The standard deviation of fine detail in a band, and the factor on the estimate's bends."""
 UNSEEN_SD = 0.5, 0.25, 0.25
-"""Where the data are silent, the first waves along the wall drift by so much of what is typical."""
+"""Where the data say nothing, the first three waves along the side drift by this many `unit`s."""
 
 
 @pytree
@@ -42,7 +47,7 @@ class Surface:
     upper: Float[Array, "time position"]
 
     def at(self, times: Values, positions: Values) -> Interval:
-        """At times and positions that broadcast together. Out of range it is NaN."""
+        """Interpolate at times and positions that broadcast together. Out of range gives NaN."""
         points, inside = [as_floats(times, "times"), as_floats(positions, "positions")], True
         for own, known in zip(points, (self.times, self.positions), strict=True):
             inside &= abs(own - (known[0] + known[-1]) / 2) <= (known[-1] - known[0]) * 0.500001
@@ -57,22 +62,57 @@ class Surface:
 
 @pytree
 class UnknownField(Unknown):
-    """A function of time and of position along a side of a `Box`. The model gets a `Field`.
+    r"""A function of time and of position along a side of a `Box`, which a fit is to find.
 
-    It is the guess, plus a level, plus cosine waves in both directions. The data choose their
-    size, and their smoothness in each direction.
+    Use it for a flux or a temperature that varies along a wall. The model is given it as a `Field`.
+    It is the guess $g$ plus a sum of cosine modes,
+
+    $$f(t, y) = g + σ \sum_{j,k} a_{jk} \cos(jπτ) \cos(kπy/ℓ)$$
+
+    where $σ$ is `sd`, $ℓ$ is `length`, and $τ$ runs from 0 at `start` to 1 at `end`. Cosines are
+    flat at both ends, so a line and a parabola in time are added to them. If `positive` is true,
+    the sum is for the logarithm of $f$. The amplitudes $a_{jk}$ have a Gaussian process prior,
+    whose size and smoothness in each direction are chosen by marginal likelihood.
+
+    The result has `times` and `positions`, with a table each of the `value` and of the `lower` and
+    `upper` end of a 95 % band. Its `at(t, y)` interpolates all three. Each iteration of
+    `GaussNewton` takes a derivative for each mode, so give the model a coarse `Enthalpy2D`.
 
     Args:
-        guess, positive: As for `Unknown`.
-        start, end: On the model's clock. In a `Case` they may be dates, and by default span it.
-        length: Of the side, in m. In a `Case` it is that of the box.
-        modes: How many waves in time and along the side. Left out, they are 1/4 and 3/7 of the
-            method's `resolution`, which makes 14 and 24. Waves that are short in both directions
-            are not used.
-        sd: The spread of the level and the scale of the waves. Left out, it is the guess.
+        guess: One number, in the unit of the function. The default, None, is for a `Case`, which
+            then takes what is usual for the field in which the unknown stands.
+        start: The first time, in s on the model's clock. In a `Case` it may be a date, and the
+            default, None, is the start of the case.
+        end: The last time, in the same form. The default, None, is the end of the case.
+        length: The length of the side, in m. The default, None, is for a `Case`, which takes it
+            from the box.
+        modes: The numbers of cosines in time and along the side, each from 1 to 256, or one number
+            for both. The default, None, means 1/4 and 3/7 of the method's `resolution`, which is
+            usually 14 and 24. Modes that are short in both directions are not used.
+        sd: The prior standard deviation of the constant mode, and the scale of the others, in the
+            unit of the function. The default, None, means the size of the guess, or a factor of e
+            if `positive` is true.
+        positive: Whether to fit the logarithm, so that the function and its band stay above 0. The
+            default is False.
 
-    Example:
-        >>> unknowns = {"flux": jstefan.UnknownField(2000.0, 0.0, 600.0, 0.04)}
+    Examples:
+        A synthetic, dimensionless front with 1 % noise, whose speed $v$ changes slowly along a long
+        wall. The true flux is $v \exp(v^2 t)$, which is 0.72 at the point that is printed:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times, y = np.linspace(0, 1, 21), np.linspace(0, 10, 9)
+        >>> speed = 0.5 + 0.1 * np.cos(np.pi * y / 10)
+        >>> fronts = np.outer(times, speed) * np.random.default_rng(0).normal(1, 0.01, (21, 9))
+        >>> box = jstefan.Box((0.8, 10.0))
+        >>> scheme = jstefan.Enthalpy2D((16, 8), steps=24, tolerance=0.05)
+        >>> def model(flux):
+        ...     return jstefan.solve(jstefan.Flux(flux), [0, 1], geometry=box, scheme=scheme)
+        >>> unknowns = {"flux": jstefan.UnknownField(0.5, 0.0, 1.0, 10.0, modes=4)}
+        >>> observations = {"melt": jstefan.Front(times, fronts, positions=y)}
+        >>> result = jstefan.fit(model, unknowns, observations)
+        >>> print(f"{result['flux'].at(0.5, 0.0).value:.1f}")
+        0.7
     """
 
     start: Values = None
@@ -108,7 +148,7 @@ class UnknownField(Unknown):
 
     @property
     def _is_open(self) -> bool:
-        """Whether a case has yet to settle it."""
+        """Whether the guess, span or length is missing or dated, for a `Case` to fill in."""
         parts = self.guess, self.start, self.end, self.length
         return any(each is None or is_dated(each) for each in parts)
 
@@ -133,7 +173,7 @@ class UnknownField(Unknown):
 
     @property
     def axes(self) -> tuple[Array, Array]:
-        """The times and positions of its table."""
+        """The times and the positions of the table that the model is given."""
         rows, columns = (each.shape[0] for each in _waves(self.modes))
         return jnp.linspace(self.start, self.end, rows), jnp.linspace(0, self.length, columns)
 
@@ -146,7 +186,10 @@ class UnknownField(Unknown):
         return Field(self.transform(self.departure(coordinates)), *self.axes)
 
     def estimate(self, departure: Array, width: Array) -> Surface:
-        """Where the estimate bends, the truth may bend more sharply than any of the waves."""
+        """The fitted table and its band, which is widened wherever the estimate bends.
+
+        There the truth may bend more sharply than any of the modes can.
+        """
         squares = jnp.full_like(departure, 1e-12)
         for axis, count in enumerate(departure.shape):
             wide = jnp.pad(departure, [(2 * (axis == k),) * 2 for k in (0, 1)], mode="edge")
@@ -163,14 +206,18 @@ class UnknownField(Unknown):
         return Variations(Diagonal(jnp.asarray(np.stack(spectra))), AMPLITUDES)
 
     def hidden(self, design: Float[Array, "row coordinate"], wave: int = 0) -> Array:
-        """At each of its times: 1 if a step in this wave then leaves no trace, down to 0."""
+        """At each time, how far a step in the mode `wave` along the side would go unseen.
+
+        It is 1 where the step leaves no trace in the data, and falls to 0 where it is plain.
+        """
         analysis = _analysis(self.modes, wave)
         return unseen(design @ (analysis @ np.tri(analysis.shape[1])))
 
     def leeway(self, design: Float[Array, "row coordinate"]) -> Float[Array, "coordinate rank"]:
-        """A root of the covariance that a band adds to the prior which the data chose.
+        """A square root of the covariance that the band adds to the prior which the data chose.
 
-        A calm past does not narrow the future, and a smooth fit does not rule out fine detail.
+        It allows for fine detail that a smooth fit lacks, and for a drift that the data would not
+        show, however steady the field was while they did show it.
         """
         columns = [np.diag(LEAST_DETAIL * _spectrum(self.modes, (0.5, 0.2), (0.5, 0.2)))]
         for wave, sd in enumerate(UNSEEN_SD[: self.modes[1]]):
@@ -182,7 +229,7 @@ class UnknownField(Unknown):
 
 @functools.cache
 def _kept(modes: tuple[int, int]) -> np.ndarray:
-    """Which products of two waves are used. In time, a line and a parabola follow the cosines."""
+    """Which products of two waves are used. In time, a line and a parabola come last."""
     time = np.append(np.arange(modes[0]), [1, 2]) / modes[0]
     kept = np.hypot(time[:, None], np.arange(modes[1]) / modes[1]) < 1
     kept[modes[0] :] &= modes[0] > 2
@@ -191,7 +238,11 @@ def _kept(modes: tuple[int, int]) -> np.ndarray:
 
 @table
 def _waves(modes: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """At the points of the table. Cosines are flat at both ends of the span, and a flux is not."""
+    """The waves in time and along the side, at the points of the table.
+
+    Cosines are flat at both ends of the span and a flux is not, so time has a line and a parabola
+    too.
+    """
     x, y = (np.linspace(0, 1, 2 * count + 1)[:, None] for count in modes)
     in_time, along = (
         np.cos(np.pi * at * np.arange(n)) for at, n in zip((x, y), modes, strict=True)
@@ -200,7 +251,7 @@ def _waves(modes: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _spectrum(modes: tuple[int, int], *kinds: tuple[float, float]) -> np.ndarray:
-    """The sd of the coordinates of a variation of unit size."""
+    """The standard deviation of each coordinate, for a Matérn variation of unit size."""
     powers = []
     for count, (smoothness, length) in zip(modes, kinds, strict=True):
         power = (1 + (np.pi * np.arange(256) * length) ** 2 / (2 * smoothness)) ** -(
@@ -210,13 +261,13 @@ def _spectrum(modes: tuple[int, int], *kinds: tuple[float, float]) -> np.ndarray
         powers.append(2 * power[:count] / (power.sum() + power[0]))
     # A function that hardly varies in time has no trend either.
     trends = np.minimum(0.25, 0.25 * (0.5 / kinds[0][1]) ** np.array([2, 4]))
-    # No coordinate is quite fixed, so that each can be divided by its sd.
+    # No standard deviation is exactly 0, so that each coordinate can be divided by its own.
     return np.sqrt(np.outer(np.append(powers[0], trends), powers[1])[_kept(modes)] + 1e-12)
 
 
 @table
 def _analysis(modes: tuple[int, int], wave: int) -> np.ndarray:
-    """From the history of one wave along the side, at the table's times, to the coordinates."""
+    """The matrix from one wave's amplitude along the side, at the table's times, to coordinates."""
     kept, in_time = _kept(modes), _waves(modes)[0]
     own = kept[:, wave] & (np.arange(len(kept)) < modes[0])
     found = np.zeros((*kept.shape, len(in_time)))

@@ -1,24 +1,35 @@
-"""The change that a function may have made unseen, which a band must allow for."""
+"""A random walk for the changes of a function that the data would not show.
+
+The bands of `invert` and `fit` add it to their priors. On times from 0 to 1 it is the
+Ornstein–Uhlenbeck process
+
+    dw = −w·dt/MEMORY + √rate(t)·dB,    w(0) = 0,
+
+where B is Brownian motion. Callers raise the rate in proportion to `unseen`.
+"""
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 LEAST_DETAIL, DETAIL = 0.05, 1.0
-"""The sd of fine detail, and what it gains for each unit of the fitted function's roughness."""
+"""The least standard deviation of fine detail, and the factor on the fit's roughness."""
 VISIBLE = 6.0
-"""A change must stand this many sd above the noise to count as seen."""
+"""A change counts as seen if its effect stands this many standard deviations above the noise."""
 MEMORY = 0.3
-"""The part of the whole span in which the walk forgets where it was."""
+"""The correlation time of the walk, as a share of the whole span."""
 
 
 def unseen(responses: Float[Array, "row time"]) -> Float[Array, " time"]:
-    """From 1 where a step at that time leaves no trace in the whitened data, down to 0."""
+    """1/(1 + |response|²/VISIBLE²), from the whitened response to a step at each time.
+
+    It is 1 where a step leaves no trace in the data, and falls to 0 where a step is plain.
+    """
     return 1 / (1 + jnp.sum(responses**2, axis=0) / VISIBLE**2)
 
 
 def walk(times: np.ndarray, rates: Float[Array, " time"]) -> Float[Array, "time time"]:
-    """The root of the covariance of a random walk on 0 to 1, which gains variance at `rates`."""
+    """A square root of the covariance of the walk at `times`, which gains variance at `rates`."""
     gaps = times[:, None] - times
     recall = np.where(gaps >= 0, np.exp(-np.abs(gaps) / MEMORY), 0)
     return jnp.sqrt(rates + 1e-30) * (recall * np.sqrt(np.diff(times, prepend=0)))

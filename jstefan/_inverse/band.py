@@ -1,12 +1,23 @@
-"""The band: what the data leave open about the flux, however simple the best fit is.
+"""The 95 % bands of `invert`, which allow for any flux that the data cannot rule out.
 
-The estimate comes from priors that favour simple fluxes. The band does not use them. It is the
-linear posterior of a departure from the estimate, under one rough prior that nothing can switch
-off. The departure is in units of the flux, and is the sum of
+The estimate h comes from priors that favour simple fluxes, and their posterior would be too narrow.
+So the band is the linearised posterior of a departure δh from the estimate, under one rough prior
+that the data cannot switch off:
 
-- an unknown level,
-- a random walk, which is faster wherever a change would not show in the front, and
-- fine detail, the more the rougher the fitted flux is.
+    δh(t) = unit(t)·d(t),    unit = √((h² + mean²)/2)
+    cov d = 1 + drift·driftᵀ + detail²·exp(−|t − t′|·resolution/0.3)
+
+The three terms are an unknown level, a random walk and fine detail. The walk (walk.py in _fitting)
+gains variance at the rate WALK² + UNSEEN_WALK²·hidden, and so is faster wherever a change would not
+show in the front. `detail` grows with the roughness of h.
+
+Let R (`root`) be a square root of the prior covariance of δh and the initial state, B = design·R,
+and r the whitened residuals of the estimate. The departure then has
+
+    the mean  R·(I + BᵀB)⁻¹·Bᵀr    and the covariance  R·(I + BᵀB)⁻¹·Rᵀ.
+
+A band is the estimate, plus that mean, ± `Task.quantile` standard deviations, and is extended if
+need be to contain the estimate. The wall temperature and the energy follow linearly from δh.
 """
 
 from collections.abc import Callable
@@ -27,11 +38,11 @@ from .flux.priors import start_root
 from .grid import grid
 from .task import Task
 
-# Set on `FAMILIES` and `FAST_FAMILIES` of the experiments.
+# These constants were tuned on `FAMILIES` and `FAST_FAMILIES` in experiments/.
 WALK, UNSEEN_WALK = 0.45, 1.5
-"""The sd that the walk gains over the record, where the front shows it and where not."""
+"""The scale of the walk over the record, and its further scale where a change would not show."""
 BELOW_MESH = 0.4
-"""Detail finer than the mesh, relative to that on it."""
+"""The size of detail that is finer than the mesh, relative to `detail`."""
 
 
 class Band(NamedTuple):
@@ -41,20 +52,20 @@ class Band(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """An estimate, as far as its band depends on it."""
+    """The parts of an estimate that its band depends on."""
 
     drivers: Float[Array, " driver"]
     values: Float[Array, "2 node"]
     """The front and the wall temperature."""
     jacobian: Float[Array, "2 node driver"] | None
     by_start: Float[Array, "state 3"]
-    """How the initial state changes with one prior sd of each of its unknowns."""
+    """The change of the initial state for one prior standard deviation of each of its unknowns."""
     noise: Float[Array, ""]
-    """The noise, relative to that of the task."""
+    """The noise that the fit's residuals imply, as a factor on the noise of the task."""
 
     @classmethod
     def near(cls, task: Task, view: View, drivers: Array) -> "Fitted":
-        """The estimate with `drivers`, which lie within reach of the view's linearisation."""
+        """The estimate at `drivers`, which must be close enough for the view's linearisation."""
         details = view.details
         values, jacobian = details.values, details.jacobian
         if jacobian is not None:
@@ -80,10 +91,12 @@ def bands(
     times: Array,
     signed: Any = False,
 ) -> Bands:
-    """`flux` is the estimate at `flux_times`. The other curves are read at `times`.
+    """Compute the bands of the flux, the wall temperature and the energy, and `resolved_until`.
 
-    Without a Jacobian the bands are infinite, and the `front`'s system tells what is resolved.
-    They end at 0, unless the flux is `signed` or a far phase lets the wall be cold.
+    `flux` is the estimate at `flux_times`, and the other curves are read at `times`. Without a
+    Jacobian the bands are infinite, and `front`, the linear system of the fit, gives
+    `resolved_until`. No band goes below 0, except that of the flux if it is `signed`, and that of
+    the wall temperature if there is a far phase.
     """
     mesh, samples = task.grid, len(task.grid.samples)
     values, jacobian, at_samples = fitted.values, fitted.jacobian, fitted.drivers[:samples]
@@ -101,12 +114,12 @@ def bands(
             for curve, each in zip(curves, (signed, cold, False), strict=True)
         )
         return Bands(first, second, third, resolved_until)
-    # What is extrapolated must not set the scale.
+    # The extrapolated end of the flux is left out of the mean, which sets the scale of the prior.
     counted = mesh.weights * (mesh.samples < jnp.maximum(resolved_until, 0.5))
     mean = at_samples @ counted / jnp.sum(counted)
 
     def unit(flux: Array) -> Array:
-        """Between the local flux and the mean, so that a flux near zero is no surer for that."""
+        """Blend the local flux with the mean, so that a flux near zero still has a band."""
         return jnp.sqrt((flux**2 + mean**2) / 2 + 1e-30)
 
     by_shape = design[:, :samples] * unit(at_samples)
@@ -144,7 +157,7 @@ def bands(
 
 
 def _rough_prior(resolution: int, hidden: Array, detail: Array) -> Float[Array, "spline spline"]:
-    """A square root of the departure's covariance. `hidden` is from 0 to 1 at each anchor."""
+    """A square root of cov d, in spline coefficients. `hidden` runs from 0 to 1 at each anchor."""
     mesh = grid(resolution)
     gaps = mesh.anchors[:, None] - mesh.anchors
     drift = walk(mesh.anchors, WALK**2 + UNSEEN_WALK**2 * hidden)
@@ -156,7 +169,8 @@ def _rough_prior(resolution: int, hidden: Array, detail: Array) -> Float[Array, 
 def _windows(resolution: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """Rows that give the second difference and the mean of the flux over three adjacent windows.
 
-    A window is a twentieth of the record, and on a finer mesh also three of its steps.
+    There is a pair for windows of a twentieth of the record, and on a finer mesh another for
+    windows of three steps.
     """
     mesh, found = grid(resolution), []
     for steps in sorted({max(round(resolution / 20), 1), min(3, resolution // 8)}):
@@ -169,9 +183,9 @@ def _windows(resolution: int) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _roughness(resolution: int, flux: Array, unit: Callable[[Array], Array]) -> Array:
-    """The mean size of the flux's second differences, relative to its `unit`.
+    """The mean absolute second difference of the flux, relative to its `unit`.
 
-    Sizes are averaged and not their squares, so that a lone jump does not count as roughness.
+    Absolute values are averaged, and not squares, so that a lone jump does not count as roughness.
     """
     sizes = [
         jnp.mean(jnp.hypot(bends @ flux / unit(flux @ means.T), 1e-3))

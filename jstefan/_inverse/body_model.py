@@ -1,4 +1,8 @@
-"""The general solver on the inversion's mesh, for a body that is no plain slab."""
+"""The model from flux to front for a far phase, a curved wall or properties that vary.
+
+It runs the general path of the spectral scheme on the inversion's fixed mesh. solver_model.py is
+the faster counterpart for a plain slab.
+"""
 
 import dataclasses
 from typing import Any
@@ -32,7 +36,11 @@ MODES = 18
 
 @pytree
 class Polynomial(Function):
-    """The drivers' profile. It runs along the resistance, in which steady conduction is linear."""
+    """The initial temperature that the drivers' amplitudes describe.
+
+    It is a polynomial in the thermal resistance from the wall, in which steady conduction is
+    linear.
+    """
 
     amplitudes: Array
     front: Array
@@ -46,7 +54,7 @@ class Polynomial(Function):
 
 @dataclasses.dataclass(frozen=True)
 class Steered(Equations):
-    """The wall's `drive` is where the front must be, and the flux is what follows."""
+    """Equations in which the wall's `drive` prescribes the front, and the flux follows."""
 
     def at_wall(self, step: Step, stages: Stages, supplies: Array) -> tuple[Array, Array]:
         return stages.level - step.wall.drive, jnp.zeros(STAGES, bool)
@@ -59,14 +67,14 @@ def _equations(kind: type[Equations] = Equations, modes: int = MODES) -> Equatio
 
 @pytree
 class BodyCourse:
-    """A body on the mesh of an inversion, under any drivers."""
+    """Marches a body through the mesh of an inversion, for any flux and initial state."""
 
     body: Body
     temperature: Function | None
     front_flux: Float[Array, " sample"]
 
     def problem(self, state: Array) -> Problem:
-        """`state` is the first thickness and the amplitudes of the first profile."""
+        """The problem that starts from `state`: the thickness, then the profile's amplitudes."""
         front, nothing = jnp.where(state[0] > 0, state[0], 0), Constant(jnp.zeros(()))
         if self.body.reach is not None:
             front = jnp.minimum(front, self.body.reach)
@@ -74,21 +82,22 @@ class BodyCourse:
         return Problem(Flux(nothing), nothing, front, profile, jnp.ones(()), self.body)
 
     def spread(self, front: Array) -> Any:
+        """The diffusion length in the far phase, which scales that phase's elements."""
         return 1.0 if self.body.far is None else diffusion_length(self.body, front)
 
     def first(self, equations: Equations, state: Array) -> tuple[Start, Array]:
-        """The start, and what is to be added to every front."""
+        """The solver's first state, and an offset of 0 or less to add to every computed front."""
         problem = self.problem(state)
         start = begin(equations, problem, self.spread(problem.front)).start
-        # Noise may put the estimate of a start from nothing just below zero. That much heat is
-        # then missing: from the far phase if there is one, and else from the front.
+        # Noise may put the estimate of a zero initial thickness just below zero. That much heat is
+        # then taken from the far phase if there is one, and otherwise from the front.
         deficit = jnp.where(state[0] > 0, 0, state[0])
         if self.body.far is None:
             return start, deficit
         return start._replace(front=start.front + deficit), 0 * deficit
 
     def given(self, mesh: TimeGrid, equations: Equations) -> tuple[Any, ...]:
-        """For each step: √t, its width, the values at the far end, and the front's flux."""
+        """At the stages of each step: √t, the width, the far end's values and the front flux."""
 
         def at_stages(values: Array) -> Array:
             return values.reshape(-1, STAGES) @ equations.rule.from_samples.T
@@ -109,7 +118,7 @@ class BodyCourse:
     def march(
         self, mesh: TimeGrid, equations: Equations, start: Start, drives: Array
     ) -> tuple[Start, Stages, Solved]:
-        """For each step: its start, its stages and their results, which are NaN if it fails."""
+        """Return each step's start, stages and results. A step that does not converge gives NaN."""
         spread = self.spread(jnp.maximum(start.front, 0))
 
         def advance(start: Start, inputs: Any) -> tuple[Start, Any]:
@@ -127,6 +136,7 @@ class BodyCourse:
         return self.march(mesh, equations, self.first(equations, drivers[samples:])[0], flux)
 
     def observed(self, state: Array, result: Solved) -> Float[Array, "2 node"]:
+        """The front and the wall temperature at the nodes of the mesh."""
         rows = jnp.stack([result.front.ravel(), result.nodes[..., 0].ravel()])
         deficit = self.first(_equations(), state)[1]
         return jnp.concatenate([self.at_start(state)[:, None], rows.at[0].add(deficit)], axis=1)
@@ -145,9 +155,9 @@ class BodyCourse:
 
 
 def far_drain(body: Body, mesh: TimeGrid, front: Float[Array, " node"]) -> Float[Array, " sample"]:
-    """Roughly the flux that the far phase draws from a front that moves as given.
+    """Estimate the heat flux that the far phase draws from a front that moves as given.
 
-    With a layer that stores no heat, the flux follows from the front in a well-posed way.
+    The layer is taken to store no heat, which makes finding the flux from the front well-posed.
     """
     body, front = lax.stop_gradient((body, front))
     layer = dataclasses.replace(body.layer, capacity=Constant(jnp.zeros(())))
@@ -170,7 +180,7 @@ class BodyModel(FrontModel):
         return course.observed(drivers[len(task.grid.samples) :], course.run(task.grid, drivers)[2])
 
     def respond(self, task: Task, drivers: Float[Array, " driver"]) -> Response:
-        """Each step is linearised on its own, by its heat and its front, and these are chained."""
+        """Linearise each step in its starting heat, front and flux, and chain these Jacobians."""
         mesh, course, equations = task.grid, course_of(task), _equations()
         samples, body = len(mesh.samples), course.body
         state, (starts, stages, result) = drivers[samples:], course.run(mesh, drivers)

@@ -1,4 +1,4 @@
-"""From the fits to one estimate, with its bands, at the sample times."""
+"""Averages the fits of search.py into one estimate, with its bands, at the sample times."""
 
 from typing import NamedTuple
 
@@ -17,10 +17,11 @@ from .solver_model import FrontModel
 from .task import Task
 
 SIGNED_ODDS = 0.1
+"""The prior odds on a flux that changes sign."""
 
 
 class FluxCurves(NamedTuple):
-    """What a method returns, dimensionless."""
+    """The dimensionless result of any method of inversion."""
 
     fitted: Fitted
     bands: Bands
@@ -31,15 +32,16 @@ class FluxCurves(NamedTuple):
 
 
 def curves(task: Task, model: FrontModel, method: Method, fits: Fits, times: Array) -> FluxCurves:
-    """Average the fits by their evidence."""
+    """Average the fits, weighted by their marginal likelihood, and compute the bands."""
     weights = _weights(task, fits, method.jumps)
-    # At a start from nothing the flux may be unbounded, so the first time gets what a flux
-    # ∝ 1/√t averages until the second.
+    # From zero thickness the flux may be unbounded at t = 0. So it is read at a quarter of the
+    # second time, where a flux ∝ 1/√t equals its mean over the first interval.
     read_at = jnp.maximum(times, jnp.min(jnp.where(times > 0, times, 1)) / 4 - task.age)
 
     def member(layout: Layout, view: View, converged: Array) -> tuple[Array, Fitted]:
         point = view.system.point
-        # The last Gauss–Newton step costs nothing. An optimiser's point is its own.
+        # The last Gauss–Newton step is already known, so it is taken. `GradientFit` reports the
+        # point that its optimiser reached.
         point = jnp.where(converged & method.forms_jacobian, view.goal, point)
         flux = _flux_at(task, layout, point, view.sd, read_at)
         return flux, Fitted.near(task, view, task.drivers(point))
@@ -64,7 +66,7 @@ def curves(task: Task, model: FrontModel, method: Method, fits: Fits, times: Arr
 
 
 def _flux_at(task: Task, layout: Layout, point: Array, sd: Array, times: Array) -> Array:
-    """The flux, averaged over the times at which its jumps may have come."""
+    """The flux at `times`, with each jump averaged over the Gaussian posterior of its time."""
     unknowns = Unknowns.split(point)
 
     def add(level: Array, jump: tuple[Array, ...]) -> tuple[Array, None]:
@@ -74,12 +76,13 @@ def _flux_at(task: Task, layout: Layout, point: Array, sd: Array, times: Array) 
     sizes = jnp.where(layout.active, unknowns.jumps, 0)
     jumps = unknowns.jump_times, Unknowns.split(sd).jump_times, sizes
     level = lax.scan(add, jnp.full_like(times, unknowns.first_level), jumps)[0]
-    # A heater that is off may come out a shade below zero.
+    # The flux of a heater that is off may come out slightly below zero.
     level = jnp.maximum(level, 1e-6)
     return jnp.exp(task.grid.spline_rows(times)(unknowns.spline)) * level - unknowns.offset
 
 
 def _weights(task: Task, fits: Fits, jumps: bool | None) -> Array:
+    """The posterior probability of each fit, which is 0 for one that is unused or unphysical."""
     positive = jax.vmap(_log_positive)(fits.view)
     fluxes = fits.view.details.by_drivers.point[:, : len(task.grid.samples)]
     net, gross = fluxes @ task.grid.weights, jnp.abs(fluxes) @ task.grid.weights
@@ -93,13 +96,13 @@ def _weights(task: Task, fits: Fits, jumps: bool | None) -> Array:
     allowed = possible & (fits.converged | ~jnp.any(possible & fits.converged))
     if jumps:
         allowed = jnp.where(fits.used[1], np.array([False, True]), allowed)
-    # With no usable fit the first stands in, and `converged` says so.
+    # If no fit is usable, the smooth fit is reported, and `converged` is false.
     allowed = allowed.at[0].set(allowed[0] | ~jnp.any(allowed))
     return jax.nn.softmax(jnp.where(allowed, fits.view.details.log_evidence + positive, -jnp.inf))
 
 
 def _gives_back(task: Task, view: View) -> Array:
-    """Whether the flux is clearly negative somewhere, while the wall stays on its side."""
+    """Whether the flux is clearly negative somewhere, with the wall not past the melting point."""
     mesh, unknowns = task.grid, Unknowns.split(view.system.point)
     spread = mesh.spline_at_samples @ Unknowns.split(view.details.spread).spline
     sd = jnp.sqrt(jnp.sum(spread**2, axis=1) + 1e-30)

@@ -1,4 +1,4 @@
-"""The temperature inside the layer that an estimated flux implies."""
+"""Computes `Estimate.temperature`, by solving the direct problem under the estimated flux."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +16,8 @@ from .solver_model import march_mesh
 
 @pytree
 class Interior:
+    """What an `Estimate` keeps so that it can solve again. `course` is None for a plain slab."""
+
     drivers: Float[Array, " driver"]
     front_flux: Float[Array, " sample"]
     scales: Scales

@@ -1,4 +1,9 @@
-"""The time mesh of an inversion, and the polynomials and splines that live on it."""
+"""The fixed time mesh of an inversion, with its piecewise polynomials and cubic B-splines.
+
+Time runs from 0 to 1. Each step has three Gauss points, the `samples`, at which the flux is stored,
+and three Radau IIA points, the `nodes`, at which the front is stored. These `samples` are not the
+measured samples of the record.
+"""
 
 from typing import Any, NamedTuple
 
@@ -20,7 +25,7 @@ LOCAL_NODES = np.append(0, tableau(STAGES).nodes)
 
 
 class Rows(NamedTuple):
-    """A matrix with four adjacent entries a row: how a curve is read at the sample times."""
+    """An interpolation matrix, stored as the four adjacent entries of each row."""
 
     first: UInt[Array, " row"]
     weights: Float[Array, "4 row"]
@@ -31,6 +36,7 @@ class Rows(NamedTuple):
         return total(w * curves[..., self.first + k] for k, w in enumerate(self.weights))
 
     def variance(self, covariance: Float[Array, "column column"]) -> Float[Array, " row"]:
+        """The variance of the interpolated values: the diagonal of rows·covariance·rowsᵀ."""
         weights = list(self.weights)
         terms = (
             (2 if lag else 1) * weights[k] * weights[k + lag] * band[self.first + k]
@@ -41,27 +47,28 @@ class Rows(NamedTuple):
 
 
 class TimeGrid(NamedTuple):
-    """The flux is held at `samples` and the front at `nodes`, a cubic within each step."""
+    """The mesh. The flux is stored at `samples`, and the piecewise cubic front at `nodes`."""
 
     edges: np.ndarray
     samples: np.ndarray
     weights: np.ndarray
-    """Integrates values at `samples`."""
+    """The quadrature weights that integrate values at `samples` from 0 to 1."""
     nodes: np.ndarray
     anchors: np.ndarray
-    """One time for each cubic B-spline. A spline is fixed by its values there."""
+    """The Greville abscissae, one for each cubic B-spline. Its values there determine a spline."""
     from_anchors: np.ndarray
+    """The matrix from a spline's values at `anchors` to its coefficients."""
     spline_at_samples: np.ndarray
     spline_at_nodes: np.ndarray
     spline_pieces: np.ndarray
-    """For each power of a step's fraction, from the third down: its four splines' coefficients."""
+    """The four B-splines of each step as cubics in the step's fraction, highest power first."""
 
     @property
     def widths(self) -> np.ndarray:
         return np.diff(self.edges)
 
     def locate(self, times: Array) -> tuple[Array, Array]:
-        """The step of each time, and the fraction of it."""
+        """The step that each time lies in, and the fraction of that step which has passed."""
         edges, graded = self.edges, len(GRADED)
         even = jnp.floor((times - edges[graded]) / self.widths[-1]).astype(jnp.int32)
         early = count_up_to(jnp.asarray(edges[1 : graded + 1]), times)
@@ -69,16 +76,18 @@ class TimeGrid(NamedTuple):
         return step, (times - jnp.asarray(edges)[step]) / jnp.asarray(self.widths)[step]
 
     def node_rows(self, times: Array) -> Rows:
+        """Interpolation from values at `nodes` to `times`."""
         step, fraction = self.locate(times)
         return Rows(STAGES * step, lagrange(LOCAL_NODES, fraction))
 
     def spline_rows(self, times: Array) -> Rows:
+        """Evaluation of a spline at `times`, from its coefficients."""
         step, fraction = self.locate(times)
         pieces = [jnp.asarray(power.T)[:, step] for power in self.spline_pieces]
         return Rows(step, horner(pieces, fraction))
 
     def switch(self, moments: Any) -> Float[Array, "sample switch"]:
-        """Unit steps up at `moments`, projected so that every mesh step keeps its exact energy."""
+        """Unit jumps at `moments`, projected onto `samples` so that each step's energy is exact."""
         fraction = (moments - self.edges[:-1, None, None]) / self.widths[:, None, None]
         left = 1 - jnp.where(fraction < 0, 0, jnp.where(fraction > 1, 1, fraction))
         return (left * horner(_late_shares()[..., None], left)).reshape(len(self.samples), -1)
@@ -131,7 +140,11 @@ def grid(resolution: int) -> TimeGrid:
 
 @table
 def _late_shares() -> Float[np.ndarray, "power sample"]:
-    """Each sample's share of the last part of a step, over that part, as a polynomial in it."""
+    """The polynomials with which `switch` projects a jump within a step.
+
+    If a jump acts over the last fraction f of a step, a sample's value is f times its polynomial in
+    f.
+    """
     points, weights = gauss(STAGES)
     return np.linalg.inv(np.vander(1 - points)) / np.arange(STAGES, 0, -1)[:, None] / weights
 

@@ -1,4 +1,7 @@
-"""The entry to the inverse problem."""
+"""The function `invert`: it checks the input, runs program.py, and builds the `Estimate`.
+
+Input with dates or units goes to a `Case` first, and a `Box` goes to plane/.
+"""
 
 import warnings
 from typing import Any
@@ -33,6 +36,7 @@ from .plane.invert import estimated_in_box
 from .program import inverted
 
 SHORTEST_PADDING = 1024
+"""Concrete records are padded to a power of two, at least this, to share compiled code."""
 
 
 def invert(
@@ -49,25 +53,79 @@ def invert(
     positions: Values | None = None,
     scheme: Any = None,
 ) -> Any:
-    """Find the wall flux h(t) = −uₓ(0, t) that drove a measured front.
+    r"""Find the heat flux at the wall that drove a measured front: the inverse Stefan problem.
+
+    Use it when the thickness $s(t)$ of a layer was measured and the flux $q(t)$ is wanted. For any
+    other unknown or measurement, use `fit`. In a plane layer, $0 < x < s(t)$, the model is
+
+    $$ρc \frac{∂T}{∂t} = k \frac{∂^2T}{∂x^2}, \qquad T(s, t) = T_m$$
+
+    $$q = ∓k \frac{∂T}{∂x}(0, t), \qquad ρL \frac{ds}{dt} = ∓k \frac{∂T}{∂x}(s, t) - q_f$$
+
+    where $T_m$ is the melting point and $q_f$ is `front_flux`. The upper sign is for melting and
+    the lower for freezing, so a positive flux makes the layer grow in both. With `material=None`
+    all is dimensionless: the layer melts, $ρ = c = k = L = 1$ and $T_m = 0$.
+
+    The problem is ill-posed, so it needs regularisation. Many Gaussian process priors on the
+    logarithm of the flux are tried, with and without jumps, and are averaged by their marginal
+    likelihood. Nothing needs tuning. Flux that is applied just before the last sample has not yet
+    reached the front, so after the result's `resolved_until` the flux is extrapolated.
+
+    `invert` works under `jit`, `vmap` and `grad`. There it cannot raise or warn about values, so
+    check the result's `ok`.
 
     Args:
-        times: Sorted, and at least 2 distinct. Repeat a time for repeated measurements. They may
-            be dates. Or give a dated pandas or xarray series of the front alone.
-        front: The thickness of the layer at each time.
-        initial: What is known of the state at `times[0]`. The rest is estimated.
-        material: The growing layer, or its name. With one, all is in m, s, W/m² and °C.
-        front_flux: Heat exchanged with the far side that opposes growth.
-        far, geometry: As in `solve`. The flux is per unit of wall area.
-        noise: The standard deviation of `front`, one or per sample. Left out, it is estimated;
-            for fewer than 4 samples it is assumed, at 3 % of the greatest thickness.
-        method: `GaussNewton()` by default, `Tikhonov()` or `GradientFit()`.
-        positions: With a `Box`, the y at which the front was measured. `front` then has a column
-            for each, with NaN in its gaps, and the result has the flux at each time and position.
-        scheme: With a `Box`, an `Enthalpy2D` in place of 24 by 32 cells and 48 steps.
+        times: The times of the samples, in s or as dates. They must be sorted, and at least 2 must
+            differ. Repeat a time for repeated measurements. A dated pandas or xarray series of the
+            thickness may stand for both `times` and `front`.
+        front: The measured thickness of the layer at each time, in m. The default, None, is for
+            when `times` is a series.
+        initial: An `Initial` with what is known of the thickness and the temperature at `times[0]`.
+            Whatever it leaves out is estimated. With the default, None, both are.
+        material: The `Material` of the growing layer, or its name, such as "ice". With a material,
+            all is in m, s, W/m² and °C. The default, None, is the dimensionless problem.
+        front_flux: The heat flux that reaches the front from beyond it and opposes growth, such as
+            the ocean heat flux under ice, in W/m². A number, a function of time in s, a `Series` or
+            a dated series. The default is 0.
+        far: A `FarPhase`, if heat is also conducted beyond the front. With the default, None, all
+            beyond the front stays at the melting point.
+        geometry: A `Cylinder` or a `Sphere` for a curved wall, or a `Box` for two dimensions. The
+            flux is per unit of wall area. The default, None, is a plane wall.
+        noise: The standard deviation of `front`, in m: one number, or one for each sample. With the
+            default, None, it is estimated. For fewer than 4 samples it is then assumed to be 3 % of
+            the greatest thickness.
+        method: A `GaussNewton`, a `GradientFit` or a `Tikhonov`. The default, None, means
+            `GaussNewton()`, and in a `Box` it means `GaussNewton(tolerance=0.1, rounds=20)`.
+        positions: In a `Box`, the y at which the front was measured, in m. `front` then has a row
+            for each time and a column for each position, with NaN in its gaps. The default, None,
+            is for one dimension.
+        scheme: In a `Box`, the `Enthalpy2D` that solves the direct problem. The default, None,
+            means 24 by 32 cells and 48 steps, or more if the box's regions or sides need them. In
+            one dimension it must be None.
 
-    With concrete inputs, bad input raises `ValueError` and a doubtful result warns. Under `jit`,
-    `vmap` or `grad`, check `ok`.
+    Returns:
+        An `Estimate`, with the flux, the wall temperature and the energy at `times`, each with a
+        pointwise 95 % band. For a `Box` it is a `BoxEstimate`, with the flux at each time and
+        position.
+
+    Raises:
+        InputError: If concrete input is invalid. A result that is only doubtful is returned with
+            `ok` false, and gives an `AccuracyWarning`.
+
+    Examples:
+        A synthetic month of ice under a wall at −10 °C, from Neumann's exact solution with 2 mm of
+        noise. On day 16 the true flux is 49.6 W/m²:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> ice = jstefan.Material.named("ice")
+        >>> exact = jstefan.examples.neumann(10 * ice.specific_heat / ice.latent_heat)
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> noise = np.random.default_rng(0).normal(0, 0.002, 31)
+        >>> front = np.abs(exact.front(ice.diffusivity * times) + noise)
+        >>> estimate = jstefan.invert(times, front, material="ice")
+        >>> print(f"{estimate.flux[16]:.0f} W/m², {estimate.wall_temperature[16]:.0f} °C")
+        50 W/m², -10 °C
     """
     given: dict[str, Any] = {
         "initial": initial,
@@ -102,7 +160,7 @@ def estimated(
     noise: Values | None = None,
     method: Method | None = None,
 ) -> Estimate:
-    """`invert` for plain numbers. It never warns."""
+    """Do what `invert` does for plain numbers in one dimension, but never warn."""
     initial = Initial() if initial is None else initial
     method = GaussNewton() if method is None else method
     require_instance(initial, Initial, "initial", "jstefan.Initial(front, temperature)")
@@ -125,7 +183,7 @@ def estimated(
     setup, method = snapshot((setup, method))
     count, traced = times.size, is_traced(times, front, noise, setup, method)
     length = max(count, 8) if traced else max(SHORTEST_PADDING, 1 << (count - 1).bit_length())
-    # Subtracting the start here keeps float32 from rounding away the steps of a late clock.
+    # The start is subtracted here, since float32 would round away small steps between large times.
     columns = times - times[0], front, noise
     if length > count:
         columns = jax.tree.map(lambda leaf: leaf[np.minimum(np.arange(length), count - 1)], columns)
@@ -153,6 +211,7 @@ def estimated(
 
 
 def _require_suited(setup: Setup, method: Method, front: Any, noise: Any) -> None:
+    """Refuse a problem that `invert` or this method does not cover, or a front beyond the body."""
     if setup.layers is not None:
         raise InputError(
             "invert follows one sharp front in one material. For layers and melting curves, use "

@@ -1,4 +1,8 @@
-"""The inversion as an objective of the fitting core."""
+"""The objective of `invert`, for the loop in _fitting/loop.py.
+
+Its residuals are those of the front at the mesh's nodes (task.py), followed by the two
+compatibility conditions (flux/ties.py). Its prior is the mixture of flux/priors.py.
+"""
 
 from typing import NamedTuple
 
@@ -18,24 +22,28 @@ from .solver_model import FrontModel
 from .task import Task
 
 LARGEST_MISFIT = 3e3
-"""Beyond this χ², the noise is taken to be larger: a far guess must not be fitted in detail."""
+"""Above this χ² the noise is inflated (tempering), so that a poor guess is not fitted in detail."""
 TRUST = 1.5
-"""The largest change of log h in one round."""
+"""The trust region: the largest change of log h in one iteration."""
 
 
 class FluxDetails(NamedTuple):
+    """What a `View` of a `FluxObjective` carries for the search, the bands and the checks."""
+
     values: Float[Array, "2 node"]
     """The front and the wall temperature."""
     jacobian: Float[Array, "2 node driver"] | None
     by_drivers: System
-    """The front's whitened system, which does not depend on how the flux is parametrised."""
+    """The front's whitened system in the drivers, which no parametrisation of the flux affects."""
     spread: Float[Array, "unknown rank"]
-    """A square root of the posterior's covariance."""
+    """A square root of the posterior covariance."""
     log_evidence: Float[Array, ""]
     noise_scale: Float[Array, ""]
-    """The variance of the residuals over that of the noise."""
+    """The noise variance that the residuals imply, as a factor on that of the task."""
     inflation: Float[Array, ""]
+    """The factor by which tempering has raised the noise's standard deviation."""
     calm: Float[Array, ""]
+    """The posterior probability that log h is a pure trend, with no variation."""
 
 
 @pytree
@@ -44,7 +52,7 @@ class FluxObjective(Objective):
     model: FrontModel
     layout: Layout
     tempered: bool = static(True)
-    """Whether `LARGEST_MISFIT` holds."""
+    """Whether the noise is inflated above `LARGEST_MISFIT`."""
 
     def look(self, method: Method, point: Array, previous: View | None) -> View:
         return self._look(method, point)
@@ -71,7 +79,8 @@ class FluxObjective(Objective):
         weighed = weigh(system, priors.mixture(task, self.layout), task.log_likelihood)
         noise_scale = task.noise_scale(weighed.misfit)
         spread = jnp.sqrt(noise_scale) * gaussian.spread(system.design, weighed.average.root)
-        # The ties are scored against a broad alternative, to compare with fits that have none.
+        # The compatibility conditions are scored against a broad alternative, so that the marginal
+        # likelihood compares with that of a fit which has none.
         evidence = weighed.log_evidence + jnp.sum(jnp.log1p(2 * task.ties.weights))
         evidence += priors.jump_prior(task, jnp.sum(self.layout.active))
         return View(
@@ -97,6 +106,7 @@ class FluxObjective(Objective):
         return TRUST / (reach + 1e-6)
 
     def fallback(self, point: Array) -> Array:
+        """Try a flux that is smaller by a factor of e."""
         unknowns = Unknowns.split(point)
         return unknowns._replace(spline=unknowns.spline - 1).join()
 
@@ -105,7 +115,7 @@ class FluxObjective(Objective):
         return self.task.residual(values[0]), values
 
     def _ties(self, point: Array) -> Array:
-        """Two more residuals: log h(0) and its rate, against what the initial profile implies."""
+        """The residuals of the compatibility conditions, on log h and on its rate at t = 0."""
         mesh, unknowns = self.task.grid, Unknowns.split(point)
         node = np.searchsorted(mesh.nodes, 0.001)
         chord = (mesh.spline_at_nodes[node] - mesh.spline_at_nodes[0]) / mesh.nodes[node]

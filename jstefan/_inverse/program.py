@@ -1,4 +1,7 @@
-"""An inversion from the samples to the fields of its estimate, as one compiled program."""
+"""A whole inversion as one compiled program: from the samples to the fields of an `Estimate`.
+
+It scales the problem, estimates the noise, fits the flux, runs the checks and restores the units.
+"""
 
 import dataclasses
 from typing import Any
@@ -33,6 +36,7 @@ from .task import Task
 
 
 def _curves(method: Method, task: Task, times: Array, scales: Scales) -> FluxCurves:
+    """Choose the model from flux to front, and estimate the flux with it."""
     if isinstance(method, Tikhonov) and method.classical:
         return method.solve_classically(task, times, scales)
     model: FrontModel = SolverModel() if task.body is None else BodyModel()
@@ -41,6 +45,7 @@ def _curves(method: Method, task: Task, times: Array, scales: Scales) -> FluxCur
 
 
 def _body_status(task: Task, result: FluxCurves) -> Array:
+    """Check the far phase's initial temperature, and the properties at the temperatures reached."""
     body, cold = task.body, jnp.zeros(1)
     assert body is not None
     if body.far is not None:
@@ -64,7 +69,10 @@ def inverted(
     setup: Setup,
     method: Method,
 ) -> tuple[dict[str, Array], dict[str, Any], Array]:
-    """An `Estimate`'s fields that run along the samples, its others, and the input's status."""
+    """Return an `Estimate`'s fields with a value for each sample, its other fields, and a `Status`.
+
+    `elapsed` is the time since `start`, and `present` is false in the padding of the record.
+    """
     with jax.default_matmul_precision("highest"):
         setup, material = dataclasses.replace(setup, times=elapsed), setup.material
         problem, scales = setup.scaled(start)
@@ -95,7 +103,8 @@ def inverted(
         plausible = plausible_until(task, result, samples.times, scales, material)
         findings = diagnose(samples, smoothed, task, result, plausible, material is not None)
 
-    # A profile for a thickness that is only estimated need not reach all the way.
+    # If the initial thickness is only estimated, a given initial temperature need cover only 80 %
+    # of it.
     checked = dataclasses.replace(
         problem, front=task.first_front * (0.8 if known_front is None else 1)
     )

@@ -1,4 +1,8 @@
-"""Up to three fits, each by the shared loop: of a smooth flux, one with jumps and a signed one."""
+"""Runs up to three fits: of a smooth flux, of a flux with jumps, and of a flux that changes sign.
+
+The smooth fit comes first, and shows whether the other two are worth running. All three run in one
+scan, so that the loop is compiled once. curves.py averages them.
+"""
 
 import functools
 from typing import Any, NamedTuple
@@ -20,13 +24,13 @@ from .solver_model import FrontModel
 from .task import Task
 
 DIP = 0.2
-"""A smooth fit that falls to this share of its mean may want to go below zero."""
+"""If the smooth fit dips to this share of its mean, a signed flux is tried too."""
 DEEPEST = 3.0
-"""How far a signed flux may go below zero, in units of that mean."""
+"""How far a signed flux may go below zero, in units of the smooth fit's mean."""
 
 
 class Fits(NamedTuple):
-    """The fits, stacked in that order."""
+    """The fits, stacked in the order in which they ran. `used` is false for a skipped fit."""
 
     layout: Layout
     view: View
@@ -37,9 +41,10 @@ class Fits(NamedTuple):
 
 def search(task: Task, model: FrontModel, method: Method) -> Fits:
     """Fit a smooth flux, and then the others if the method or the data ask for it."""
-    # In a batch each member then stops when it is done, and memory stays flat.
+    # A batch runs member by member on a CPU, so each stops when it has converged, and memory does
+    # not grow with the batch.
     fits = one_by_one_on_cpu(functools.partial(_stages, method))(*lax.stop_gradient((task, model)))
-    # The smooth fit stands in for an unused one, so that its derivative is finite.
+    # The smooth fit stands in for an unused fit, so that every derivative is finite.
     source = jnp.where(fits.used, np.arange(fits.used.size), 0)
     views = lax.map(
         lambda fit: converged(method, FluxObjective(task, model, fit[0]), fit[1]),
@@ -50,19 +55,23 @@ def search(task: Task, model: FrontModel, method: Method) -> Fits:
 
 
 class Plan(NamedTuple):
+    """A fit that may be run: its layout, its first guess, and whether to run it."""
+
     layout: Layout
     point: Array
     wanted: Bool[Array, ""]
 
 
 def _stages(method: Method, task: Task, model: FrontModel) -> Fits:
+    """Run the fits in turn. `rival` is the best log marginal likelihood so far."""
     jumps, infinite = method.jumps, jnp.full((), jnp.inf, float)
 
     def stage(carry: tuple[Plan, Plan, Array], first: Array) -> tuple[Any, Fits]:
         plan, later, rival = carry
 
         def abandon(state: Round) -> Array:
-            # Near its optimum and still far behind an earlier fit, a later one is given up.
+            # A fit is given up if it is near its optimum and still far less likely than an earlier
+            # fit.
             behind = rival - state.view.details.log_evidence
             return ~plan.wanted | ((state.number > 1) & (state.distance < 3) & (behind > 25))
 
@@ -91,7 +100,7 @@ def _stages(method: Method, task: Task, model: FrontModel) -> Fits:
 
 
 def _signed(task: Task, view: View, used: Array) -> Plan:
-    """The smooth fit of `view`, with room to go below zero."""
+    """Plan a fit that starts from the flux of `view`, with an offset that lets it go below zero."""
     mesh, unknowns = task.grid, Unknowns.split(view.system.point)
     flux = task.flux(unknowns)
     mean = flux @ mesh.weights

@@ -1,4 +1,8 @@
-"""The direct solver on the inversion's mesh: from flux to front, with its Jacobian."""
+"""The model from flux to front for a plain slab, with its Jacobian.
+
+It runs the planar path of the spectral scheme, by three-stage Radau IIA, on the inversion's fixed
+mesh. A state is the thickness, followed by the amplitudes of the temperature's modes.
+"""
 
 import dataclasses
 import functools
@@ -23,13 +27,15 @@ from .task import MODES, Task
 
 
 class Response(NamedTuple):
-    """The front and the wall temperature at the nodes, and their derivatives by the drivers."""
+    """The front and the wall temperature at the nodes, and their Jacobian in the drivers."""
 
     values: Float[Array, "2 node"]
     jacobian: Float[Array, "2 node driver"]
 
 
 class FrontModel:
+    """A map from the drivers, which are the flux and the initial state, to a `Response`."""
+
     def respond(self, task: Task, drivers: Float[Array, " driver"]) -> Response:
         raise NotImplementedError
 
@@ -51,7 +57,7 @@ def _step(state: Array, width: Array, flux: Array, front_flux: Array) -> SlabSte
 
 
 def _observed() -> np.ndarray:
-    """From a state to the front and the wall temperature."""
+    """The matrix from a state to the front and the wall temperature."""
     return np.stack([np.eye(MODES + 1)[0], np.append(0, basis(MODES).at_wall)])
 
 
@@ -66,7 +72,7 @@ class SolverModel(FrontModel):
         return (states @ _observed().T).T.at[0].add(deficit)
 
     def respond(self, task: Task, drivers: Float[Array, " driver"]) -> Response:
-        """Each step is linearised on its own, all at once, and the results are chained."""
+        """Linearise all the steps at once, by the implicit function theorem, and chain them."""
         collocation = dataclasses.replace(_collocation(drivers.dtype), large=True)
         states, inputs, deficit = march_mesh(task.grid, task.front_flux, drivers)
         size, samples = MODES + 1, len(task.grid.samples)
@@ -100,9 +106,11 @@ class SolverModel(FrontModel):
 
 
 def chained(maps: Array, start: Array, first: Array) -> Float[Array, "2 node driver"]:
-    """The Jacobian of a march, from those of its first state and first values by the drivers.
+    """The Jacobian of a whole march with respect to the drivers, by the chain rule.
 
-    Each step `maps` its state and its stages' fluxes to the next state and its stages' values.
+    `maps` holds each step's Jacobian: from its state and its stages' fluxes, to the next state and
+    its stages' values. `start` and `first` are the Jacobians of the first state and the first
+    values.
     """
     size, samples = len(start), STAGES * len(maps)
 
@@ -119,7 +127,7 @@ def chained(maps: Array, start: Array, first: Array) -> Float[Array, "2 node dri
 def march_mesh(
     mesh: TimeGrid, front_flux: Array, drivers: Array
 ) -> tuple[Array, tuple[Array, ...], Array]:
-    """The state at the nodes, each step's inputs, and any negative part of the first front."""
+    """Return the states at the nodes, each step's inputs, and the first front's negative part."""
     collocation, samples = _collocation(drivers.dtype), len(mesh.samples)
     to_stages = collocation.tableau.from_samples.T
     inputs = (
@@ -135,7 +143,7 @@ def march_mesh(
         packed += jnp.where(converged, 0, jnp.nan)
         return packed[-1], packed
 
-    # Noise may put the estimate of a start from nothing just below zero.
+    # Noise may put the estimate of a zero initial thickness just below zero.
     deficit = jnp.where(drivers[samples] < 0, drivers[samples], 0)
     start = drivers[samples:].at[0].add(-deficit)
     stages = one_kernel(functools.partial(lax.scan, advance))(start, inputs)[1]

@@ -1,4 +1,18 @@
-"""One inversion, dimensionless and reduced to a size that does not depend on the sample count."""
+"""The data of one inversion, reduced to a size that does not depend on the number of samples.
+
+The front at the sample times is N·s, where s holds its values at the mesh's nodes and N
+interpolates. With W the whitening of the noise, y the samples and s̃ the `smooth` front,
+
+    χ² = |W·(y − N·s)|² = |target − whitener·(s − s̃)|² + rest,
+
+where `whitener` is the upper Cholesky factor of (W·N)ᵀ(W·N), and `rest` is the part that no s can
+fit. So the fit never touches the samples again.
+
+The level of the noise is itself uncertain, and is integrated out. For n samples (`count`) and the
+misfit Q at the nodes, that gives the log likelihood of Student's t,
+
+    −(ν/2)·log(1 + (rest + Q − n)/ν),    ν = n + noise_dof.
+"""
 
 import dataclasses
 
@@ -28,24 +42,27 @@ MODES = 10
 
 @pytree
 class Task:
-    """The misfit of a front s at the nodes is |whitener @ (s − smooth) − target|² + rest."""
+    """The reduced record, and all that is known of the problem, in dimensionless form."""
 
     whitener: Float[Array, "node node"]
     target: Float[Array, " node"]
     rest: Float[Array, ""]
     count: Float[Array, ""]
     noise_dof: Float[Array, ""]
+    """The degrees of freedom of the prior on the noise level: 2 if it was estimated, else huge."""
     smooth: Float[Array, " node"]
     front_flux: Float[Array, " sample"]
     front: Float[Array, ""] | None
+    """The initial thickness, or None if it is to be estimated."""
     temperature: Function | None
+    """The initial temperature, or None if it is to be estimated."""
     front_sd: Float[Array, ""]
     """The typical noise of a sample."""
     correlated: Bool[Array, ""]
     ties: Ties
     body: Body | None
     drain: Float[Array, " sample"]
-    """`front_flux`, and roughly what a far phase draws. It guides guesses and checks alone."""
+    """`front_flux` plus roughly what a far phase draws. Only first guesses and checks use it."""
     resolution: int = static()
 
     @classmethod
@@ -65,7 +82,8 @@ class Task:
         whiten = Whitener.of(samples.times, smoothed.sd, smoothed.kept, smoothed.memory)
         left = samples.front - rows(smoothed.front)
         gram, load = normal_equations(whiten, rows, left, size)
-        # Nodes with no sample near them get a weight too faint to matter, to keep the factor real.
+        # A negligible weight on each node keeps the matrix positive definite where no sample is
+        # near.
         faint = 1e-5 if gram.dtype == np.float32 else 1e-12
         factor = cholesky(gram + faint * jnp.max(gram) * np.eye(size))
         target = solve_lower(factor, load)
@@ -91,7 +109,7 @@ class Task:
         )
         tied = ties(temperature, task.first_front, task.mean_flux)
         if body is not None and temperature is not None:
-            # The rate of the flux is that of a plain slab.
+            # The condition on the flux's rate holds only for a plain slab, so it is dropped.
             conducts = body.layer.conducts(temperature(jnp.zeros(())))
             tied = Ties(tied.values + jnp.log(conducts), tied.weights * np.array([1, 0]))
         return dataclasses.replace(task, ties=tied)
@@ -120,6 +138,7 @@ class Task:
         return 1e-7 + first / jnp.maximum(last - first, 0.2 * first + 1e-30)
 
     def residual(self, front: Float[Array, " node"]) -> Float[Array, " node"]:
+        """The whitened residuals at the nodes, for this front."""
         return self.target - self.whitener @ (front - self.smooth)
 
     def misfit(self, front: Float[Array, " node"]) -> Array:
@@ -127,15 +146,16 @@ class Task:
         return (self.rest + jnp.sum(self.residual(front) ** 2)) / self.count
 
     def log_likelihood(self, reduced: Array) -> Array:
-        """For a sum of squares at the nodes, with the level of the noise integrated out."""
+        """The log likelihood of the misfit Q = `reduced`, as in the module's equation."""
         dof = self.count + self.noise_dof
         return -dof / 2 * jnp.log1p((self.rest + jnp.maximum(reduced, 0) - self.count) / dof)
 
     def noise_scale(self, reduced: Array) -> Array:
-        """That level's expected variance."""
+        """The posterior mean of the noise variance, as a factor on the assumed variance."""
         return 1 + (self.rest + reduced - self.count + 2) / (self.count + self.noise_dof - 2)
 
     def flux(self, unknowns: Unknowns) -> Float[Array, " sample"]:
+        """The flux at the mesh's samples: exp(spline), times the jumps' factor, less the offset."""
         level = unknowns.level(self.grid.switch(unknowns.jump_times))
         return jnp.exp(self.grid.spline_at_samples @ unknowns.spline) * level - unknowns.offset
 
@@ -161,7 +181,7 @@ class Task:
         return jnp.concatenate([self.flux(unknowns), self.start(unknowns)])
 
     def start_changes(self, vector: Array, changes: Array) -> Float[Array, "state change"]:
-        """How the initial state follows each column of `changes` of the unknowns."""
+        """The change of the initial state for each column of `changes` of the unknowns."""
 
         def along(change: Array) -> Array:
             return jax.jvp(lambda at: self.start(Unknowns.split(at)), (vector,), (change,))[1]
@@ -184,7 +204,7 @@ class Task:
 
     @property
     def quantile(self) -> Array:
-        """Student's 97.5 % point, for the samples that the flux leaves to measure the noise."""
+        """The 97.5 % point of Student's t, for the degrees of freedom of the noise."""
         dof = self.noise_dof + jnp.maximum(self.count - 4, 1)
         return 1.96 + 2.4 / dof + 3 / dof**2
 
@@ -202,7 +222,7 @@ class Task:
         return latent * jnp.exp(peclet)
 
     def guess(self) -> Float[Array, " spline"]:
-        """log h to start from: `mean_flux`, shaped like the smoothed speed of the front."""
+        """The first guess of log h: `mean_flux`, shaped like the smoothed speed of the front."""
         mesh = self.grid
         window = np.exp(-(((mesh.anchors[:, None] - mesh.samples) / 0.12) ** 2))
         window /= (window @ mesh.weights)[:, None]
@@ -214,6 +234,6 @@ class Task:
 
 
 def _slow_modes() -> np.ndarray:
-    """The two slowest modes of diffusion, each with the heat of the first in a linear profile."""
+    """The two slowest modes of diffusion, each scaled as the first mode of a linear profile is."""
     modes = basis(MODES)
     return np.eye(2, MODES) * np.sign(modes.at_wall) * abs(modes.linear[0])

@@ -1,1 +1,1 @@
-"""Whether an estimate is to be trusted."""
+"""The checks that decide whether an estimate is `ok`. They all work under tracing."""

@@ -1,4 +1,4 @@
-"""An oscillation that the fit has missed, found as a line in the spectrum of its residuals."""
+"""Detects an oscillation that the fit has missed, as a line in the periodogram of its residuals."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,18 +10,22 @@ from ..record.samples import Samples
 from ..record.smoothing import Smoothed
 
 STRIKING = 18
-"""How far a spectral line must stand above its neighbours. White noise reaches about 12."""
+"""The least ratio of a spectral line's power to its neighbours'. White noise reaches about 12."""
 
 
 def misses_a_cycle(samples: Samples, smoothed: Smoothed, residuals: Array) -> Bool[Array, ""]:
-    """Whether a line stands out that is worth 5 % of the mean speed, and is not from rounding."""
+    """Whether the residuals have a spectral line that matters and that rounding does not explain.
+
+    A line matters if it changes the front's speed by more than 5 % of the mean speed.
+    """
     bins = max(1 << (samples.times.size - 1).bit_length(), 1024)
     slots = jnp.minimum((samples.times * bins).astype(jnp.int32), bins - 1)
     white = Whitener.of(samples.times, smoothed.sd, smoothed.kept, smoothed.memory)(residuals)
     # Padding to twice the length gives a line for every half cycle.
     power = jnp.abs(jnp.fft.rfft(jnp.zeros(2 * bins).at[slots].add(white))) ** 2 + 1e-20
     broad = jnp.exp(_window_sums(jnp.log(power), 32) / 65 + np.euler_gamma)
-    # Correlated noise, less what the fit took of it, leaves a hump that is wider than a line.
+    # Correlated noise that the fit has partly absorbed leaves a hump in the spectrum. A hump is
+    # wider than a line, so the power must also stand above that just beside it.
     beside = (_window_sums(power, 16) - _window_sums(power, 4)) / 24
     around = jnp.maximum(broad, beside)
     cycles = np.arange(bins + 1) / 2

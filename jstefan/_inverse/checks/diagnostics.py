@@ -1,4 +1,4 @@
-"""What can be wrong with an inversion, in plain words."""
+"""The findings of an inversion: the test for each, and its message."""
 
 import jax.numpy as jnp
 from jax import lax
@@ -65,7 +65,7 @@ def messages(findings: int) -> list[str]:
 
 
 def misfit_limit(task: Task) -> Array:
-    """The largest misfit that chance explains. A few samples say little about their own noise."""
+    """The largest misfit that chance explains. It is higher if few samples estimate the noise."""
     estimated = task.noise_dof < 100
     doubt = jnp.where(estimated, 400 / jnp.maximum(task.count - 3, 1) ** 2, 0)
     return 2.25 + 10 / jnp.sqrt(task.count) + doubt
@@ -79,6 +79,7 @@ def diagnose(
     plausible_until: Array,
     physical: bool,
 ) -> Int[Array, ""]:
+    """Run every check, and return the bits of a `Finding`. `physical` means there is a material."""
     rows = task.grid.node_rows(samples.times)
     smooth = lax.stop_gradient(rows(smoothed.front))
     area = jnp.maximum(task.geometry.area(task.smooth[1:]), 0.05)
@@ -89,7 +90,7 @@ def diagnose(
     )
     oscillates = misses_a_cycle(*lax.stop_gradient((samples, smoothed)), residuals)
     unfinished = ~result.converged | jnp.any(jnp.isnan(result.bands.flux.upper))
-    # A few dates may still give the mean flux, though they say nothing of its course.
+    # Two or three samples may still give the mean flux, though they say nothing of how it varies.
     mean_known = smoothed.assumed & (
         result.bands.energy.lower[-1] > 0.3 * result.bands.energy.value[-1]
     )
@@ -97,7 +98,7 @@ def diagnose(
     findings = (
         (_negative(samples, smoothed, smooth), Finding.NEGATIVE),
         (retreats, Finding.RETREAT),
-        # No number of rounds fits a retreat.
+        # No number of iterations fits a retreat, so only the retreat is reported.
         (unfinished & ~retreats, Finding.NOT_CONVERGED),
         (_fits_poorly(samples, smoothed, smooth, task, result, residuals), Finding.POOR_FIT),
         ((result.bands.resolved_until < 0.05) & ~mean_known, Finding.UNINFORMATIVE),
@@ -109,10 +110,11 @@ def diagnose(
 
 
 def _looks_smoothed(samples: Samples, smoothed: Smoothed, *residuals: Array) -> Array:
-    """Whether tiny errors wander all along the record, with no scatter on top of them.
+    """Whether the residuals are tiny and vary slowly all along the record, with no scatter on top.
 
-    No instrument leaves such errors. A computed record does only if its flux is too restless for
-    the mesh, and a dimensionless record is taken to be computed.
+    No instrument leaves such errors, so the record must have been smoothed. A computed record
+    leaves them only if its flux varies too fast for the mesh. `diagnose` takes a dimensionless
+    record to be computed, and skips this check.
     """
     size = smoothed.floor / 8
     count = jnp.sum(smoothed.kept)
@@ -126,6 +128,7 @@ def _looks_smoothed(samples: Samples, smoothed: Smoothed, *residuals: Array) -> 
 
 
 def _negative(samples: Samples, smoothed: Smoothed, smooth: Array) -> Array:
+    """Whether any thickness is negative by more than noise around zero explains."""
     reach = jnp.minimum(5 * smoothed.sd, jnp.max(samples.front) / 3)
     # Where growth sets in after the start, the smooth curve rises too early.
     near_zero = (jnp.minimum(smooth, previous(samples.front)) < reach) & (samples.front > -reach)
@@ -133,7 +136,10 @@ def _negative(samples: Samples, smoothed: Smoothed, smooth: Array) -> Array:
 
 
 def _retreats(samples: Samples, smoothed: Smoothed, smooth: Array, drained: Array) -> Array:
-    """Whether the layer loses more than its noise, and more than a front_flux has `drained`."""
+    """Whether the layer thins by more than its noise and the heat from beyond the front explain.
+
+    `drained` is the thickness that this heat has removed since the start.
+    """
     gained = jnp.maximum(smooth, 0) + drained
     loss = jnp.max(lax.cummax(gained) - gained)
     sure = jnp.where(smoothed.memory > 0, 4, 3 * jnp.maximum(samples.length / 20, 1) ** -0.2)
@@ -154,6 +160,7 @@ def _fits_poorly(
     result: FluxCurves,
     residuals: Array,
 ) -> Array:
+    """Whether the residuals are too large to be noise."""
     rms, limit = jnp.sqrt(jnp.sum(residuals**2) / task.count), misfit_limit(task)
     span = jnp.max(smooth) - jnp.min(smooth)
     poor = (task.misfit(result.fitted.values[0]) > limit) | (

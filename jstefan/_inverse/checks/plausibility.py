@@ -1,4 +1,4 @@
-"""Up to when an estimate is physically believable."""
+"""Finds `Estimate.plausible_until`, the time up to which an estimate is physically believable."""
 
 import jax.numpy as jnp
 from jax import lax
@@ -27,10 +27,10 @@ def plausible_until(
 
 
 def _surge_start(task: Task, result: FluxCurves) -> Array:
-    """Where the flux leaps so late that most of the heat has yet to reach the front.
+    """The start of a surge so late that most of its heat has yet to reach the front, or else 1.
 
-    Conduction can explain any spurt in the last samples by a flux that is large enough, and no
-    later sample is there to refute it.
+    Conduction can explain any spurt in the last samples by a flux that is large enough, and there
+    is no later sample to refute it.
     """
     mesh, blind = task.grid, result.bands.resolved_until
     starts = mesh.edges[:-1]

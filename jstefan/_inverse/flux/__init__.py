@@ -1,1 +1,1 @@
-"""What a flux may look like: its unknowns, its priors, its ties to the start and its jumps."""
+"""The parametrisation of the flux: its unknowns, priors, compatibility conditions and jumps."""

@@ -1,4 +1,15 @@
-"""The search for jumps. The front is nearly linear in the flux itself, so it is done there."""
+"""Proposes the number, the times and the sizes of jumps in the flux, for a full fit to refine.
+
+The front is nearly linear in the flux itself, though not in its logarithm. So the search uses the
+smooth fit's Jacobian and no further solves, with the linear model
+
+    h(t)/mean = 1 + background(t) + Σⱼ aⱼ·(H(t − τⱼ) − (1 − τⱼ)),    aⱼ ~ N(0, 1).
+
+H is the unit step, the aⱼ are `sizes` and the τⱼ are `times`. The background is a level, a slope
+and a smooth variation, with one of the priors in `BACKGROUNDS`. It is marginalised out together
+with the initial state, and placement.py then finds the best τⱼ for each number of jumps. The
+proposal is the background and the jumps of the highest marginal likelihood, times their priors.
+"""
 
 from typing import NamedTuple
 
@@ -17,30 +28,34 @@ from . import kernels, priors
 from .placement import pursue, refine
 from .unknowns import Layout, Unknowns
 
-# What the flux may do besides jumping: the sd of its slope, and the sd and length of its
-# variation, as fractions of the mean flux and of the record.
+# The priors of the background: the standard deviation of its slope, and the standard deviation and
+# the length of its variation, as shares of the mean flux and of the record.
 BACKGROUNDS = ((0.01, 0.001, 0.2), (0.5, 0.03, 0.2), (0.5, 0.5, 0.2), (0.5, 0.5, 0.08))
 BACKGROUND_WEIGHTS = (1, 1, 0.3, 0.1)
-"""About what the full fit's priors give to each."""
+"""The prior weight of each background: about what the full fit's priors give to such a flux."""
 MARGIN = 4
-"""Jumps whose log evidence is further than this behind the smooth flux's are not fitted."""
+"""Jumps are not fitted if their log marginal likelihood is this far below the smooth flux's."""
 LARGEST_MISFIT = {4: 3e4, 8: 1e7}
-"""By bytes of precision. The noise is raised to keep χ² below this, where the search is sound."""
+"""For floats of 4 and 8 bytes. To limit rounding, the noise is raised to keep χ² below this."""
 
 
 class Proposal(NamedTuple):
+    """The layout and the first guess of a fit with jumps, and whether that fit is worth running."""
+
     layout: Layout
     point: Float[Array, " unknown"]
     promising: Bool[Array, ""]
 
 
 class Found(NamedTuple):
+    """The best jumps over one background."""
+
     evidence: Float[Array, ""]
     times: Float[Array, " jump"]
-    """2 for a jump that is not there."""
+    """The time of each jump. An unused jump has the time 2, which is beyond the record."""
     sizes: Float[Array, " jump"]
     base: Float[Array, " sample"]
-    """The flux without its jumps, over its mean."""
+    """The flux without its jumps, divided by the mean flux."""
 
 
 @table
@@ -59,14 +74,14 @@ def _backgrounds(resolution: int) -> np.ndarray:
 
 
 def propose_jumps(task: Task, point: Float[Array, " unknown"], front: System) -> Proposal:
-    """The likeliest jumps, given the front's system in the drivers of a smooth fit at `point`."""
+    """Find the likeliest jumps. `front` is the linear system in the drivers at the fit `point`."""
     mesh, unknowns, (_, residual, by_drivers) = task.grid, Unknowns.split(point), front
     flux = task.flux(unknowns)
     mean = flux @ mesh.weights
     by_flux = mean * by_drivers[:, : flux.size]
     data = residual + by_flux @ (flux / mean - 1)
     moments = np.linspace(0, 1, 4 * task.resolution + 1)[3:-3]
-    # Steps of zero mean have less in common with the level, which keeps the products small.
+    # Steps of zero mean overlap less with the level, which keeps the inner products small.
     steps, spacing = mesh.switch(moments), 1 / (4 * task.resolution)
     sides = jnp.column_stack([by_flux @ (steps - (1 - moments)), data])
     start = task.start_changes(point, priors.start_root(task))

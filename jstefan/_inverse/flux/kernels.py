@@ -1,4 +1,4 @@
-"""Correlations in time, and their square roots on the mesh."""
+"""The kernels of the Gaussian process priors, and their square roots on the time mesh."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from ..grid import grid
 
 
 def smooth(distance: np.ndarray) -> np.ndarray:
+    """The squared-exponential kernel."""
     return np.exp(-(distance**2) / 2)
 
 
@@ -20,6 +21,7 @@ def matern32(distance: np.ndarray) -> np.ndarray:
 
 
 def square_root(covariance: np.ndarray, rank: int) -> np.ndarray:
+    """The `rank` leading eigenvectors of a covariance, each times the root of its eigenvalue."""
     values, vectors = np.linalg.eigh(covariance)
     return (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, :rank]
 
@@ -30,6 +32,10 @@ def shape(resolution: int, covariance: np.ndarray, rank: int) -> np.ndarray:
 
 
 def cyclic(gaps: np.ndarray, cycles: float) -> np.ndarray:
-    """A cycle that drifts enough to reach its neighbours, and the overtone of its logarithm."""
+    """A quasi-periodic kernel, with this number of `cycles` in the record.
+
+    Its bandwidth reaches the neighbouring frequencies of the catalogue. It has a weak second
+    harmonic, as the logarithm of a sinusoidal flux does.
+    """
     phase = 2 * np.pi * cycles * gaps
     return smooth(gaps * max(cycles, 3) / 7) * (np.cos(phase) + 0.02 * np.cos(2 * phase))

@@ -1,7 +1,14 @@
-"""Where to put each number of jumps, among evenly spaced candidates.
+"""Finds the best times for each number of jumps, starting from evenly spaced candidate times.
 
-A `gram` holds the whitened products of the unit steps at the candidates and, last, the data. A
-table of `positions` has a row for each count of jumps, of which only that many entries count.
+`gram` holds the inner products of the whitened responses gₖ to a unit step at each candidate and,
+in its last row and column, of the data y. A set of jumps with sizes a has the misfit
+
+    Q = min |y − Σ aₖ·gₖ|² + |a|²,
+
+and its log marginal likelihood follows as in _fitting/gaussian.py. `pursue` chooses candidates
+greedily by that likelihood, as orthogonal matching pursuit does. `refine` then moves the jumps
+between the candidates. Row n of a table of `positions` is for n + 1 jumps, and only its first n + 1
+entries count.
 """
 
 from typing import NamedTuple
@@ -22,20 +29,23 @@ ACTIVE = np.tri(MOST_JUMPS, dtype=bool)
 
 
 class Placement(NamedTuple):
+    """Trial sets of jumps. Their `positions` are in units of the candidates' spacing."""
+
     positions: Float[Array, "*trial jump"]
     sizes: Float[Array, "*trial jump"]
     jumps: Int[Array, " *trial"]
     misfit: Float[Array, " *trial"]
     volume: Float[Array, " *trial"]
-    """Half the log-determinant for sizes and positions. Infinite where jumps have run together."""
+    """Half the log-determinant for sizes and positions. Infinite if two jumps are too close."""
 
 
 def pursue(gram: Array) -> Int[Array, "count jump"]:
-    """Add steps one by one, and after each move them in turn to their best candidates."""
+    """Add jumps one by one, and after each addition move every jump to its best candidate."""
     slots, candidates = jnp.arange(MOST_JUMPS), np.arange(len(gram) - 1)
     diagonal = jnp.diag(gram) * (1 + 8 * np.finfo(gram.dtype).eps) + 1
 
     def place(chosen: Array, slot: Array, count: Array) -> Array:
+        """Move the jump in `slot` to its best candidate, given the rest of the first `count`."""
         others = (slots < count) & (slots != slot)
         rows = jnp.where(others[:, None], gram[chosen], 0)
         block = jnp.where(others, rows[:, chosen], 0)
@@ -67,9 +77,10 @@ def pursue(gram: Array) -> Int[Array, "count jump"]:
 
 
 def refine(gram: Array, starts: Int[Array, "count jump"], sd: float) -> Placement:
-    """Gauss–Newton steps on all the jumps at once, between the candidates too.
+    """Take Gauss–Newton steps in the positions of all the jumps at once, between candidates too.
 
-    Each step has a prior of `sd` candidates. Every iterate is returned, along one axis.
+    Each move has a prior standard deviation of `sd` candidates. The iterates for all numbers of
+    jumps are returned along one axis.
     """
     data = len(gram) - 1
 
@@ -78,7 +89,7 @@ def refine(gram: Array, starts: Int[Array, "count jump"], sd: float) -> Placemen
         fraction, lever = (positions - below)[:, None], (sd * sizes)[:, None]
 
         def combine(rows: Array) -> Array:
-            """From the neighbouring candidates to each step and its change with position."""
+            """Interpolate each jump's response between candidates, and take its slope."""
             low, high = jnp.where(active[:, None], rows[:-1].reshape(2, MOST_JUMPS, -1), 0)
             return jnp.concatenate([low + fraction * (high - low), lever * (high - low), rows[-1:]])
 
@@ -103,14 +114,16 @@ def refine(gram: Array, starts: Int[Array, "count jump"], sd: float) -> Placemen
 
     positions = starts.astype(gram.dtype)
     trials = lax.scan(iterate, (positions, jnp.zeros_like(positions)), length=REFINEMENTS)[1]
-    # The first iterate only finds the sizes, without which the positions have no volume.
+    # The first iterate only finds the sizes. Until they are known the positions have no effect, so
+    # its determinant is wrong and it is dropped.
     return jax.tree.map(lambda leaf: lax.collapse(leaf[1:], 0, 2), trials)
 
 
 def _eliminate(system: Array) -> tuple[Array, Array]:
-    """Gauss–Jordan on normal equations bordered by the data: each pivot, and the border after it.
+    """Gauss–Jordan elimination on normal equations whose last row and column hold the data.
 
-    The border holds the least-squares solution for the unknowns so far and, last, its misfit.
+    Returns each pivot, and the last column after each pivot. That column holds the least-squares
+    solution for the unknowns eliminated so far, and ends with its misfit.
     """
     index = jnp.arange(len(system))
 

@@ -1,7 +1,11 @@
-"""What a flux is expected to look like before the data are seen.
+"""The priors on the flux, which are the regularisation of `invert`.
 
-h = exp(level + trend + variation)·(1 + jumps) − offset. No single trend or variation is chosen: all
-those below are tried, and each counts by how well it predicts the data.
+    h(t) = exp(level + slope·(t − ½) + decay·log(1/√(t + age)) + variation(t))·jumps(t) − offset
+
+The variation is a Gaussian process, and `jumps` is the piecewise constant `Unknowns.level`. The
+offset is 0 except in the fit of a signed flux. No single prior is chosen. Every combination of the
+variations, amplitudes, trends and starts below is a member of a mixture, and _fitting/mixture.py
+weights the members by their marginal likelihood.
 """
 
 from typing import NamedTuple
@@ -27,39 +31,44 @@ JUMP_ODDS = 0.4
 JUMP_ODDS_CORRELATED = 0.002
 """Correlated errors mimic jumps, and real ones never follow their model exactly."""
 PROFILE_SD = (0.4, 0.08)
-"""How far an unknown initial temperature may stray from the linear one, in its two first modes."""
+"""How far an unknown initial temperature may depart from a linear one, in its first two modes."""
 
 
-# Each table ends in a prior weight.
-# Variation in fine detail: the correlation, and its length as a fraction of the record.
+# The last entry in each row of these tables is its prior weight.
+# Variations with fine detail: the kernel, and its length as a share of the record.
 DETAILED = ((smooth, 0.035, 0.4), (smooth, 0.065, 0.6), (matern32, 0.25, 0.5))
-# The length of a slow, smooth variation.
+# Slow, smooth variations: the length of the kernel.
 SLOW = ((0.115, 1.0), (0.2, 1.0), (0.35, 1.0))
-# Cycles in the record, as of the sun or a thermostat. Their weights add up to CYCLIC.
+# Periodic variations, as from the sun or a thermostat. Their weights add up to CYCLIC, and the
+# fastest has STEPS_PER_CYCLE steps of the mesh in each cycle.
 CYCLIC = 4.0
 STEPS_PER_CYCLE = 5.6
 # The standard deviation of the variation of log h.
 AMPLITUDES = ((0.003, 0.1), (0.025, 0.15), (0.09, 0.4), (0.3, 0.6), (1.0, 2.0), (2.5, 0.3))
 TREND_ONLY = 30.0
-# The slope of log h in t (sd), and its share (mean, sd) of the decay 1/√(t + age) that a wall at
-# constant temperature gives.
+"""The prior weight of a flux with no variation."""
+# Trends: the standard deviation of the slope of log h, and then the mean and the standard deviation
+# of `decay`. A wall at constant temperature gives a decay of 1.
 TRENDS = (
     (0.01, 0.0, 0.003, 1.0),
     (1.0, 0.0, 0.003, 1.0),
     (0.01, 1.0, 0.03, 0.4),
     (1.0, 0.5, 0.7, 0.2),
 )
-# How far log h(0) and its rate stray (sd) from what the initial profile implies, beyond its doubt.
+# Starts: the standard deviations by which log h(0) and its rate may depart from the compatibility
+# conditions, beyond the uncertainty of those conditions.
 STARTS = ((1e-4, 1e-3, 0.4), (1e-4, 3.0, 0.45), (0.7, 3.0, 0.15))
 
 
 class Catalogue(NamedTuple):
+    """The parts of the mixture that depend only on the mesh."""
+
     groups: tuple[Variations, ...]
     effect_means: np.ndarray
-    """For each trend and start: the slope, the decay, and the two switches."""
+    """A row for each trend and start: the slope, the decay, and the two of `Unknowns.switch`."""
     effect_sds: np.ndarray
     log_weights: np.ndarray
-    """For each variation and amplitude, and each trend and start. The last has no variation."""
+    """Rows are variations and amplitudes, with none last. Columns are trends and starts."""
 
 
 @table
@@ -96,6 +105,7 @@ def catalogue(resolution: int) -> Catalogue:
 
 
 def centre(task: Task, layout: Layout) -> Unknowns:
+    """The centre of the prior: a steady flux of the rough mean, with jumps of size 0."""
     return Unknowns(
         jnp.full(len(task.grid.anchors), jnp.log(task.mean_flux + layout.offset[0])),
         jnp.zeros(MOST_JUMPS),
@@ -113,7 +123,10 @@ def first_point(task: Task) -> Array:
 
 
 def start_root(task: Task) -> Float[Array, "unknown 3"]:
-    """One sd of the first thickness and of the profile's two modes, where they are not given."""
+    """Columns of one prior standard deviation in the initial thickness and the profile's two modes.
+
+    A column is zero if that part of the initial state was given.
+    """
     return Unknowns.columns(
         len(task.grid.anchors),
         front=(3 * task.front_sd + 0.03 * task.smooth[-1:, None]) * (task.front is None),
@@ -122,6 +135,7 @@ def start_root(task: Task) -> Float[Array, "unknown 3"]:
 
 
 def mixture(task: Task, layout: Layout) -> Mixture:
+    """The mixture of priors for this task, with the jumps and the offset of `layout`."""
     mesh, known, splines = task.grid, catalogue(task.resolution), len(task.grid.anchors)
     shared = Unknowns.columns(
         splines,
@@ -141,6 +155,10 @@ def mixture(task: Task, layout: Layout) -> Mixture:
 
 
 def jump_prior(task: Task, count: Array) -> Array:
-    """The log prior of `count` jumps, each anywhere and not only within `JUMP_TIME_SD`."""
+    """The log prior of `count` jumps.
+
+    A fit holds each jump's time within about `JUMP_TIME_SD` of its proposal. This term corrects the
+    marginal likelihood to a prior under which each jump may be anywhere in the record.
+    """
     odds = jnp.where(task.correlated, JUMP_ODDS_CORRELATED, JUMP_ODDS)
     return count * jnp.log(odds * np.sqrt(2 * np.pi) * JUMP_TIME_SD) + gammaln(count + 1.0)

@@ -1,7 +1,12 @@
-"""What a given initial temperature says of the flux, if that ran on smoothly through the start.
+"""Compatibility conditions ("ties"): what a given initial temperature u₀ says about the flux.
 
-Then h = −u₀′(0), and since uₜ = uₓₓ, ḣ = −u₀‴(0). A measured profile has no derivatives of its
-own, so both are read from a polynomial fitted to it, with the uncertainty of that fit.
+If the flux ran on smoothly through the start, then h = −uₓ at the wall and uₜ = uₓₓ give
+
+    h(0) = −u₀′(0),    ḣ(0) = −u₀‴(0).
+
+`Ties.values` holds these as log h(0) and the rate ḣ(0)/h(0). A measured profile cannot be
+differentiated, so both are read from a polynomial fitted to it, with the uncertainty of that fit.
+They enter the fit as two more residuals, which `STARTS` in priors.py lets the data overrule.
 """
 
 from typing import NamedTuple
@@ -17,12 +22,12 @@ from ..._direct.basis import legendre_values
 from ..._problem.functions import Function
 
 DEGREES = (6, 4)
-"""The polynomial that is read, and a coarser one whose difference from it is the doubt."""
+"""The degree of the polynomial that is read, and of a coarser one that estimates its error."""
 LEAST_SD = (0.001, 0.003)
 
 
 class Ties(NamedTuple):
-    """For log h(0) and its rate."""
+    """The compatibility conditions on log h(0) and on its rate."""
 
     values: Float[Array, " 2"]
     weights: Float[Array, " 2"]
@@ -30,6 +35,7 @@ class Ties(NamedTuple):
 
 
 def ties(temperature: Function | None, front: Array, mean_flux: Array) -> Ties:
+    """Read the conditions from the initial `temperature` of a layer of thickness `front`."""
     if temperature is None:
         return Ties(jnp.zeros(2), jnp.zeros(2))
     thickness, knots = jnp.where(front > 0, front, 1), temperature.breaks

@@ -1,1 +1,1 @@
-"""The paper's integral equation, and Tikhonov's method on it."""
+"""The integral equation of Ghanmi, Mani-Aouadi and Triki, and Tikhonov regularisation of it."""

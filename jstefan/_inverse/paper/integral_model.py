@@ -1,12 +1,23 @@
-"""The paper's integral equation as a linear map from flux to front.
+"""The paper's integral equation, as a linear map from flux to front.
 
-With the Neumann function N, the temperature in the layer is
+The Neumann function is the heat kernel plus its mirror image in the wall:
 
-    u(x, t) = ∫N(x, 0; t, τ)·h dτ − ∫N(x, s; t, τ)·(ṡ + q) dτ + ∫N(x, ξ; t, 0)·u₀ dξ,
+    N(x, ξ; t, τ) = (exp(−(x − ξ)²/4(t − τ)) + exp(−(x + ξ)²/4(t − τ)))/√(4π(t − τ))
 
-and u(s(t), t) = 0 reads A(s)·h = g(s). A and g are built on the smoothed front. The data differ
-from that by δs, which enters both: D = ∂(A·h − g)/∂s comes from autodiff, and the system weighted
-by the noise that D propagates is the same as δs = −D⁻¹(A·h − g) weighted by the noise itself.
+With the flux h, the front s, the front flux q and the initial temperature u₀, the temperature is
+
+    u(x, t) = ∫N(x, 0; t, τ)·h dτ − ∫N(x, s; t, τ)·(ṡ + q) dτ + ∫N(x, ξ; t, 0)·u₀ dξ.
+
+The three terms are `sources`, `sinks` and `stored`. The condition u(s(t), t) = 0, at the end of
+each step, is a linear system A(s)·h = g(s), which is built on the smoothed front.
+
+The true front differs from the smoothed front by δs (`shift`), which enters both A and g. With D =
+∂(A·h − g)/∂s (`by_shift`) from automatic differentiation, to first order
+
+    δs = −D⁻¹·(A·h − g).
+
+Fitting this δs to the samples is the same as weighting A·h = g by the noise that D carries into it.
+So the integral equation becomes a `FrontModel`, and can take the place of the direct solver.
 """
 
 from collections.abc import Callable
@@ -30,12 +41,12 @@ from .quadrature import QuadratureRule, product
 
 @pytree
 class IntegralModel(FrontModel):
-    """Front and wall temperature as affine functions of the drivers."""
+    """The front and the wall temperature as affine functions of the drivers."""
 
     drivers: Float[Array, " driver"]
     response: Response
     by_drivers: Float[Array, "row driver"]
-    """A, and beside it the columns of the initial state, with a row for each step's end."""
+    """A, followed by the columns of the initial state, with a row for the end of each step."""
     defect: Float[Array, " row"]
     """A·h − g at `drivers`."""
 
@@ -47,6 +58,7 @@ class IntegralModel(FrontModel):
     def of(
         cls, task: Task, drivers: Array, rule: Callable[[TimeGrid, Array], QuadratureRule]
     ) -> "IntegralModel":
+        """Build the equation on the task's smoothed front, linearised at `drivers`."""
         mesh, samples = task.grid, len(task.grid.samples)
         steps = len(mesh.widths)
         smooth = jnp.where(task.smooth > 0, task.smooth, 0)
@@ -55,8 +67,9 @@ class IntegralModel(FrontModel):
         sink = rate + task.front_flux.reshape(-1, STAGES)
 
         def row(index: Array, at_front: bool) -> tuple[Array, Array, Array]:
-            """The temperature at the end of a step, at the front or the wall, linearised."""
-            # `rule` is a choice about the equation alone. The wall always gets the accurate one.
+            """The temperature at the front or wall after a step, and its derivatives."""
+            # `rule` applies only to the equation at the front. The wall temperature always uses the
+            # accurate product rule.
             points = (rule if at_front else product)(mesh, index)
             at_nodes = lagrange(LOCAL_NODES, points.fractions)
             at_samples = lagrange(tableau(STAGES).samples, points.fractions)
@@ -121,6 +134,6 @@ def _initial_heat(x: Array, time: Array, front: Array, amplitudes: Array, at_fro
 
 
 def _slopes() -> np.ndarray:
-    """From a cubic's values at a step's nodes to its slope at the step's samples."""
+    """The matrix from a cubic's values at a step's nodes to its slope at the step's samples."""
     rule = tableau(STAGES)
     return 2 * legendre.legval(2 * rule.samples - 1, legendre.legder(rule.to_legendre))

@@ -1,4 +1,4 @@
-"""Rules for ∫₀ᵗ f(τ)/√(t − τ) dτ on the inversion's mesh, with t at the end of a step."""
+"""Quadrature rules for ∫₀ᵗ f(τ)/√(t − τ) dτ on the time mesh, with t at the end of step `row`."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,7 +14,10 @@ PAPER_CELLS = 1000
 
 
 class QuadratureRule(NamedTuple):
-    """Points in pieces, each of which lies within one mesh step. Weights include 1/√(t − τ)."""
+    """Quadrature points, grouped in pieces that each lie within one step of the mesh.
+
+    A point has its fraction of that step, its lag t − τ, and a weight that includes 1/√(t − τ).
+    """
 
     steps: Int[Array, " piece"]
     fractions: Float[Array, "piece point"]
@@ -44,9 +47,9 @@ def gauss_legendre(mesh: TimeGrid, row: Array) -> QuadratureRule:
 
 
 def product(mesh: TimeGrid, row: Array) -> QuadratureRule:
-    """Gauss points in r = √(t − τ), which takes up the singularity exactly.
+    """Gauss points in r = √(t − τ), a substitution that removes the singularity exactly.
 
-    The last step is split ever more finely towards t: there the kernel of a thin layer is sharp.
+    The last step is split ever more finely towards t, where the kernel of a thin layer is sharp.
     """
     edges, widths = jnp.asarray(mesh.edges), jnp.asarray(mesh.widths)
     earlier, splits = np.arange(len(mesh.widths)), np.append(0.35 ** np.arange(8), 0)

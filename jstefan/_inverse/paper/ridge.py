@@ -1,4 +1,13 @@
-"""Classical Tikhonov regularisation: min ‖A·c − y‖² + λ‖c‖², and the rules that choose λ."""
+"""Classical Tikhonov regularisation, and the rules that choose its parameter λ.
+
+The solution minimises ‖A·c − y‖² + λ‖c‖². With the singular values σ of A and the components β of y
+along its left singular vectors, a whole ladder of λ costs one singular value decomposition:
+
+    misfit = Σ (β·λ/(σ² + λ))² + the part that no c fits    norm = Σ (β·σ/(σ² + λ))²
+    freedom = Σ σ²/(σ² + λ)                                 log_volume = Σ log(1 + σ²/λ)
+
+Each rule takes these as a `Path`, and returns the index of its λ.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,18 +22,21 @@ from ..._fitting import gaussian
 
 
 class Path(NamedTuple):
-    """The solution's measures along a falling ladder of λ, for whitened data."""
+    """The module's sums for whitened data, at each λ of a ladder from large to small."""
 
     misfit: Float[Array, " rung"]
     norm: Float[Array, " rung"]
     """The squared norm of the solution."""
     penalty: Float[Array, " rung"]
+    """λ times `norm`."""
     freedom: Float[Array, " rung"]
+    """The effective number of parameters."""
     log_volume: Float[Array, " rung"]
     samples: Float[Array, ""]
 
 
 def marginal_likelihood(path: Path) -> Array:
+    """The λ of the highest marginal likelihood, with the level of the noise estimated too."""
     return jnp.argmin(path.samples * jnp.log(path.misfit + path.penalty) + path.log_volume)
 
 
@@ -38,19 +50,21 @@ def discrepancy(path: Path) -> Array:
 
 
 def generalised_cross_validation(path: Path) -> Array:
+    """The λ that minimises misfit/(samples − freedom)²."""
     spare = path.samples - path.freedom
     return jnp.argmin(jnp.where(spare > 0.5, path.misfit / spare**2, jnp.inf))
 
 
 def l_curve(path: Path) -> Array:
-    """The point of greatest curvature of log ‖c‖ against log ‖A·c − y‖, on its last bend.
+    """The corner of the L-curve: the greatest curvature of log ‖c‖ against log ‖A·c − y‖.
 
-    The singular values fall so fast that each leaves a bend of its own on the way there.
+    The singular values fall so fast that each leaves a bend of its own, so only the last bend, near
+    the least misfit, is searched.
     """
     x, y = jnp.log(path.misfit), jnp.log(path.norm)
     dx, dy = (x[2:] - x[:-2]) / 2, (y[2:] - y[:-2]) / 2
     turning = jnp.diff(x, 2) * dy - dx * jnp.diff(y, 2)
-    # Where the curve stands still, its curvature is rounding.
+    # Where the curve hardly moves, its curvature is rounding error, which the 1e-4 suppresses.
     curvature = turning / (dx**2 + dy**2 + 1e-4) ** 1.5
     near_floor = path.misfit[1:-1] < jnp.min(path.misfit) + 0.2 * path.samples + 20
     return 1 + jnp.argmax(jnp.where(near_floor, curvature, -jnp.inf))
@@ -65,7 +79,7 @@ RULES: dict[str, Callable[[Path], Array]] = {
 
 
 def choose(rule: str, matrix: Array, data: Array, rest: Array, count: Array) -> Float[Array, ""]:
-    """λ by `rule`. `rest` is the part of the misfit that no solution can change."""
+    """Choose λ by `rule`. `rest` is the misfit that no solution changes, over `count` samples."""
     matrix, data = lax.stop_gradient((matrix, data))
     vectors, values, _ = one_by_one_on_cpu(lambda a: tuple(jnp.linalg.svd(a, full_matrices=False)))(
         matrix
@@ -87,4 +101,5 @@ def choose(rule: str, matrix: Array, data: Array, rest: Array, count: Array) -> 
 
 
 def ridge(matrix: Array, data: Array, weight: Array) -> Array:
+    """The c that minimises ‖matrix·c − data‖² + weight·‖c‖²."""
     return gaussian.ridge(matrix / jnp.sqrt(weight), data / jnp.sqrt(weight))

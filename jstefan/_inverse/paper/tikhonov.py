@@ -1,4 +1,8 @@
-"""The paper's linear inversion."""
+"""The method `Tikhonov`, which inverts the integral equation of integral_model.py.
+
+By default, that equation only replaces the direct solver in the usual search. Classical
+regularisation is a separate path of one linear solve, in `Tikhonov.solve_classically`.
+"""
 
 from typing import Any
 
@@ -27,22 +31,59 @@ from .integral_model import IntegralModel
 
 @pytree
 class Tikhonov(Newton):
-    """Inverts the linear integral equation A·h = g, with no direct solver in the loop.
+    r"""A method for `invert` that solves a linear integral equation, with no direct solver.
 
-        ∫N(s(t), 0; t, τ)·h dτ = ∫N(s(t), s(τ); t, τ)·ṡ dτ − ∫N(s(t), ξ; t, 0)·u₀ dξ
+    This is the inversion of Ghanmi, Mani-Aouadi and Triki. Use it as an independent check on
+    `GaussNewton`, or to compare with the literature. It covers one phase with constant properties
+    on a plane wall, and `fit` does not take it. In dimensionless form, the flux $h$ satisfies a
+    Volterra equation of the first kind,
 
-    With neither `regularization` nor `prior`, the system is weighted by the noise that reaches it
-    and gets the priors of `GaussNewton`. With either, it is classical Tikhonov regularisation: one
-    linear solve, with no jumps and no bound on the sign of the flux.
+    $$\int_0^t N(s(t), 0, t - τ) \, h(τ) \, dτ = g(t)$$
+
+    $$g = \int_0^t N(s(t), s(τ), t - τ) (\dot s + q) dτ - \int_0^b N(s(t), ξ, t) u_0(ξ) dξ$$
+
+    where $N(x, ξ, t)$ is the heat kernel of a half-space with an insulated wall (the Neumann
+    function), $s$ is the smoothed front, $b = s(0)$, $q$ is the front flux and $u_0$ is the initial
+    temperature. On the time mesh this becomes $Ah = g$.
+
+    By default, the system is weighted by the noise that reaches both its sides, and has the same
+    priors as with `GaussNewton`. Given a `prior`, or a `regularization` other than
+    "marginal-likelihood", the method is classical Tikhonov regularisation. That is one linear
+    solve, with no jumps and no bound on the sign of the flux. For a number $λ$ and a prior flux
+    $h_0$ it is the paper's system,
+
+    $$(A^T A + λI) \, h = A^T g + λ h_0$$
 
     Args:
-        regularization: A number λ solves the paper's (AᵀA + λI)·h = Aᵀg + λ·prior; with a material
-            it is in m². A rule, "marginal-likelihood", "discrepancy", "gcv" or "l-curve", chooses
-            λ for the noise-weighted system with a smoothing penalty.
-        prior: The flux to shrink towards, a function of time. Left out, it comes from the data.
-        quadrature: "product" integrates the kernel's singularity. "midpoint" and three-point
-            "gauss-legendre", on cells of 1/1000 of the record, are the paper's and do not.
-        jumps, resolution, tolerance, rounds: As for `GaussNewton`.
+        regularization: The regularisation parameter $λ$, which is in m² if there is a material. Or
+            the name of a rule that chooses $λ$ for the noise-weighted system with a smoothing
+            penalty: "marginal-likelihood", "discrepancy" (Morozov's principle), "gcv" (generalised
+            cross-validation) or "l-curve". The default, None, is the same as "marginal-likelihood".
+        prior: The flux $h_0$ that the estimate is drawn towards, in W/m². A number, a function of
+            time in s or a `Series`. With the default, None, it is made from the data.
+        quadrature: How the integrals are taken. The default, "product", integrates the singularity
+            of the kernel exactly. The paper's rules, "midpoint" and three-point "gauss-legendre",
+            work on cells of 1/1000 of the record and ignore the singularity.
+        jumps: Whether the flux has jumps. With the default, None, the marginal likelihood decides.
+            Classical regularisation refuses True.
+        resolution: The number of time steps across the record, from 16 to 512. The default is 56.
+        tolerance: The fit has converged when the next step is shorter than this many posterior
+            standard deviations. The default is 0.005. In float32, values below 0.1 count as 0.1.
+        rounds: The greatest number of Gauss–Newton iterations. The default is 50. Classical
+            regularisation does not iterate.
+
+    Examples:
+        The paper's Example 3 as a synthetic record with 1 % noise, and $λ$ chosen by generalised
+        cross-validation. The true flux at $t = 0.5$ is 0.741:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> exact, times = jstefan.examples.example_3(), np.linspace(0, 1, 1001)
+        >>> front = exact.front(times) * np.random.default_rng(0).normal(1, 0.01, 1001)
+        >>> method = jstefan.Tikhonov("gcv")
+        >>> estimate = jstefan.invert(times, front, initial=exact.initial, method=method)
+        >>> print(f"{estimate.flux[500]:.1f}")
+        0.7
     """
 
     regularization: Any = None
@@ -78,6 +119,7 @@ class Tikhonov(Newton):
 
     @property
     def classical(self) -> bool:
+        """Whether this is classical regularisation, in place of the mixture of priors."""
         automatic = self.regularization is None or (
             isinstance(self.regularization, Rule)
             and self.regularization.name == "marginal-likelihood"
@@ -85,16 +127,18 @@ class Tikhonov(Newton):
         return not automatic or self.prior is not None
 
     def model(self, task: Task) -> IntegralModel:
+        """Build the integral equation as a linear map from flux to front, at the first guess."""
         drivers = task.drivers(first_point(task))
         return IntegralModel.of(task, drivers, quadrature.RULES[self.quadrature])
 
     def solve_classically(self, task: Task, times: Array, scales: Scales) -> FluxCurves:
+        """Find the flux as a prior flux plus a spline, by one regularised linear solve."""
         mesh, model, point = task.grid, self.model(task), first_point(task)
         samples = len(mesh.samples)
         guess = Unknowns.split(point).spline
         spline_rows = mesh.spline_rows(times)
 
-        # The linear Bayesian posterior about the guess gives the initial state.
+        # The initial state is taken from the posterior mean, linearised about the first guess.
         here = FluxObjective(task, model, Layout.smooth(), tempered=False).look(self, point, None)
         change = here.goal - point
         expected = model.drivers + task.driver_jacobian(point) @ change
@@ -163,7 +207,7 @@ def _paper_system(task: Task, model: IntegralModel, drivers: Array, weight: Arra
 
 
 def _weighted_system(task: Task, model: IntegralModel, drivers: Array, rule: str) -> Array:
-    """The same for the noise-weighted system, with the norm of a Matérn process on c."""
+    """The spline c that fits the noise-weighted system, with a Matérn penalty and λ from `rule`."""
     mesh = task.grid
     correlation = kernels.matern52((mesh.anchors[:, None] - mesh.anchors) / 0.4)
     root = task.mean_flux * kernels.shape(task.resolution, correlation, task.resolution)

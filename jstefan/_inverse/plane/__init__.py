@@ -1,1 +1,1 @@
-"""The flux along the wall of a `Box`, from a curved front."""
+"""The inverse problem in two dimensions: the flux along the wall of a `Box`, from its front."""

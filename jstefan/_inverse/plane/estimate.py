@@ -1,4 +1,4 @@
-"""The result of `invert` for a `Box`."""
+"""The result of `invert` for a `Box`, which is made from the `Fit` of an unknown field."""
 
 import dataclasses
 from typing import Any
@@ -19,22 +19,67 @@ from ..._problem.results import Hooks, Result
 from ..._problem.status import Finding
 
 RESOLVED = 0.25
-"""The flux counts as measured while its band is within this share of it, or has hardly widened."""
+"""The flux counts as resolved while its band's half-width is below this share of its RMS value.
+
+That must hold for the mean over the wall. The local band may be wider, if it is still within 1.5
+times its narrowest.
+"""
 
 
 @pytree
 class BoxEstimate(Result):
-    """The flux behind a curved front, at `times` and `positions` and in the units of the problem.
+    r"""The result of `invert` in a `Box`: the flux $q(t, y)$ that explains a curved front.
+
+    The units are those below if there is a material, and otherwise all is dimensionless. A band is
+    a pointwise 95 % credible interval. Like an `Estimate`, it has `plot()` and `to_xarray()`, and
+    `animate()` shows the temperature as a film.
 
     Attributes:
-        flux, lower, upper: The flux and its pointwise 95 % band, with a row for each time.
-        front: The front that this flux drives.
-        mean_flux, mean_lower, mean_upper: The mean over the wall, with its band.
-        resolved_until: After this time the flux is extrapolated, not measured.
-        noise: The root-mean-square standard deviation of the samples, given or estimated.
-        misfit: The mean square of the residuals in units of the noise: near 1 for a good fit.
-        ok, findings, losses, iterations: As for `Fit`.
-        times, positions, measured: The samples.
+        times: The times of the samples, in s.
+        positions: The y of the samples along the wall, in m.
+        measured: The measured thickness along x, in m, of shape (time, position).
+        flux: The heat flux at the wall, in W/m², of shape (time, position). It is positive where it
+            makes the layer grow.
+        lower, upper: The band of `flux`, in W/m², of the same shape.
+        front: The thickness that this flux produces, in m, of the same shape.
+        mean_flux: The mean of the flux over the wall at each time, in W/m².
+        mean_lower, mean_upper: The band of `mean_flux`, in W/m².
+        surface: The flux on a table that covers the whole wall. `surface.at(t, y)` gives its
+            `value`, `lower` and `upper` at any time and position.
+        solution: The solution of the direct problem under the estimated flux.
+        resolved_until: The time after which the flux is extrapolated and not measured, in s.
+        noise: The root mean square of the samples' standard deviations, given or estimated, in m.
+        misfit: The mean square of the residuals in units of the noise. It is near 1 for a good fit.
+        losses: The mean square of the weighted residuals at each iteration.
+        iterations: The number of iterations.
+        ok: Whether the input was valid and no check found a fault.
+        findings: The reasons why `ok` is false, as the bits of a `Finding`.
+        messages: Those reasons in words, each with its cure.
+        notes: Remarks that leave `ok` true.
+        material, far, geometry: The material, the far phase and the `Box` of the problem.
+
+    Examples:
+        A synthetic, dimensionless front with 1 % noise, whose speed $v$ changes slowly along a long
+        wall. Each position then follows the exact solution $s = vt$, $q = v \exp(v^2 t)$, so
+        halfway through the record the flux is 0.72 at one end and 0.43 at the other. A coarse
+        scheme keeps the example quick:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times, y = np.linspace(0, 1, 21), np.linspace(0, 10, 9)
+        >>> speed = 0.5 + 0.1 * np.cos(np.pi * y / 10)
+        >>> noise = np.random.default_rng(0).normal(0, 0.01, (21, 9))
+        >>> fronts = np.outer(times, speed) * (1 + noise)
+        >>> estimate = jstefan.invert(
+        ...     times,
+        ...     fronts,
+        ...     positions=y,
+        ...     geometry=jstefan.Box((0.8, 10.0)),
+        ...     scheme=jstefan.Enthalpy2D((16, 8), steps=24, tolerance=0.05),
+        ...     method=jstefan.GaussNewton(resolution=16, tolerance=0.1),
+        ... )
+        >>> print(estimate.flux.shape, f"{estimate.flux[10, 0]:.1f} {estimate.flux[10, -1]:.1f}")
+        (21, 9) 0.7 0.4
     """
 
     flux: Float[Array, "time position"]
@@ -59,39 +104,78 @@ class BoxEstimate(Result):
 
     @property
     def surface(self) -> Surface:
-        """The flux on a finer table over the whole wall. Its `at(t, y)` gives it anywhere."""
+        """The flux on a table that covers the whole wall. Its `at(t, y)` gives it anywhere."""
         return self._fit["flux"]
 
     @property
     def solution(self) -> Any:
-        """What the estimated flux drives, from the first time to the last."""
+        """The solution under the estimated flux, whose `times` are the first and the last."""
         return dataclasses.replace(self._fit.solution, _context=self._context)
 
     @property
     def material(self) -> Any:
+        """The material of the growing layer, or None if the problem is dimensionless."""
         return self._fit.solution.material
 
     @property
     def far(self) -> Any:
+        """The far phase, which sets the initial temperature of the box."""
         return self._fit.solution.far
 
     @property
     def geometry(self) -> Any:
+        """The `Box`."""
         return self._fit.solution.geometry
 
     @property
     def messages(self) -> list[str]:
-        """What is wrong and what to do, in plain words. In a batch, each finding once."""
+        """Why `ok` is false, and what to do. For a batch, each finding is listed once."""
         found = dataclasses.replace(self._fit, _flags=_relevant(self._fit._flags)).messages
         findings = Finding(int(np.bitwise_or.reduce(np.ravel(self.findings))))
         return found + [text for bit, text in _MESSAGES.items() if bit in findings]
 
     def temperature(self, x: Any, t: ArrayLike) -> Array:
-        """The temperature that the estimated flux implies, at the points (x, y)."""
+        """Compute the temperature $T(x, y, t)$ in the box that the estimated flux implies.
+
+        Each call solves the direct problem once, so ask for all points together.
+
+        Args:
+            x: A pair (x, y) of numbers or arrays, in m. x runs from the wall, and y along it.
+            t: Times within the record, in s, or dates if the record had dates. x, y and `t`
+                broadcast together.
+
+        Returns:
+            The temperature in °C, or dimensionless if there is no material, in the shape of x, y
+            and `t` broadcast together. It is NaN inside a pipe.
+
+        Examples:
+            A synthetic, dimensionless front that moves at 0.6 at one end of a long wall. The exact
+            wall temperature there is 0.197 at $t = 0.5$:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times, y = np.linspace(0, 1, 21), np.linspace(0, 10, 9)
+            >>> speed = 0.5 + 0.1 * np.cos(np.pi * y / 10)
+            >>> noise = np.random.default_rng(0).normal(0, 0.01, (21, 9))
+            >>> fronts = np.outer(times, speed) * (1 + noise)
+            >>> estimate = jstefan.invert(
+            ...     times,
+            ...     fronts,
+            ...     positions=y,
+            ...     geometry=jstefan.Box((0.8, 10.0)),
+            ...     scheme=jstefan.Enthalpy2D((16, 8), steps=24, tolerance=0.05),
+            ...     method=jstefan.GaussNewton(resolution=16, tolerance=0.1),
+            ... )
+            >>> print(f"{estimate.temperature((0.0, 0.0), 0.5):.1f}")
+            0.2
+        """
         return self.solution.temperature(x, t)
 
     def animate(self, path: Any = None, **options: Any) -> Any:
-        """As for a `Solution` of a box."""
+        """Animate the temperature and the front, and save the film if there is a `path`.
+
+        The options are those of `animate` on the solution of a box.
+        """
         return Hooks.find("animate")(self.solution, path, **options)
 
     def __repr__(self) -> str:
@@ -122,7 +206,10 @@ _MESSAGES = {
 
 
 def _relevant(flags: Any) -> Any:
-    """Without what `invert` answers for: its guesses, and a first front that is not there."""
+    """Clear the flags that are about `invert`'s own guesses and unknowns, and not about the input.
+
+    For example, no observation depends on the first front of a record that starts from nothing.
+    """
     ignored = {name: flag & (name == "flux") for name, flag in flags.ignored.items()}
     far = {name: flag & False for name, flag in flags.far.items()}
     return flags._replace(ignored=ignored, far=far, confounded=flags.confounded & False)
@@ -131,7 +218,7 @@ def _relevant(flags: Any) -> Any:
 @Compiled
 @full_precision
 def summed_up(result: Fit) -> dict[str, Any]:
-    """The fields of a `BoxEstimate` that a fit gives."""
+    """Compute the fields of a `BoxEstimate` from the fit of its flux."""
     objective, surface, compared = result._objective, result["flux"], result.comparisons["front"]
     measured: Any = objective.observations["front"]
     unknown, box = objective.unknowns["flux"], result.solution.geometry

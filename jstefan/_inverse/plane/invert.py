@@ -1,4 +1,4 @@
-"""`invert` for a box: a fit of an unknown field of flux, and of the first front if there is one."""
+"""`invert` for a `Box`, as a `fit` of an `UnknownField` of flux and of any initial front."""
 
 import dataclasses
 from typing import Any
@@ -32,20 +32,22 @@ from ..._problem.walls import Flux
 from .estimate import BoxEstimate, summed_up
 
 METHOD = GaussNewton(tolerance=0.1, rounds=20)
-"""On a fixed grid the misfit ripples, so a fit wanders by about that tolerance."""
+"""On a fixed grid the misfit has small ripples, so the iterates wander by about this tolerance."""
 LEAST_PROBES = 120
-"""With fewer, `GradientFit` sees too little of a field to choose its smoothness."""
+"""With fewer probes, `GradientFit` samples too little of a field to choose its smoothness."""
 
 
 @pytree
 class FluxModel:
+    """The model that is fitted: the solution in the box under a given flux and initial front."""
+
     times: Array
     initial: Initial
     material: Any
     far: Any
     geometry: Box
     has_layer: Any
-    """1 if there is a first front to find, and 0 if the record starts from nothing."""
+    """1 if there is an initial front to find, and 0 if the record starts from zero thickness."""
     scheme: Enthalpy2D = static()
 
     def __call__(self, flux: Any, first_front: Series | None = None) -> Any:
@@ -71,11 +73,12 @@ def estimated_in_box(
     method: Any = None,
     scheme: Any = None,
 ) -> BoxEstimate:
-    """`invert` for plain numbers in two dimensions. It never warns."""
+    """Do what `invert` does for plain numbers in two dimensions, but never warn."""
     measured: Any = _checked_fronts(times, front, positions, noise, geometry)
     times, initial = measured.times, Initial() if initial is None else initial
     given: dict[str, Any] = {"material": material, "far": far, "geometry": geometry}
-    # A first temperature with no thickness belongs to the layer that is to be found.
+    # An initial temperature with no thickness belongs to the layer that is still to be found, so it
+    # is left out of this check.
     known = initial if initial.front is not None else Initial()
     settled, setup = prepared(
         Flux(_ALONG), times, initial=known, front_flux=front_flux, scheme=scheme, **given
@@ -111,12 +114,12 @@ def estimated_in_box(
 
 
 def _as_arrays(model: FluxModel) -> FluxModel:
-    """A model of arrays alone is compiled as it is, and not traced first."""
+    """Turn the model's numbers into arrays, so that `fit` compiles it without tracing it first."""
     return jax.tree.map(lambda leaf: np.asarray(leaf) if np.isscalar(leaf) else leaf, model)
 
 
 _ALONG = Field(np.ones((2, 2)), [0.0, 1.0], [0.0, 1.0])
-"""Stands for the flux, so that the grid is that of a problem which varies along the wall."""
+"""A placeholder for the flux, so that the scheme picks a grid for a wall that varies along y."""
 
 
 def _checked_fronts(times: Any, front: Any, positions: Any, noise: Any, box: Any) -> Front:
@@ -154,7 +157,7 @@ def _checked_fronts(times: Any, front: Any, positions: Any, noise: Any, box: Any
 
 @Compiled
 def _guesses(setup: BoxSetup, measured: Front) -> tuple[Array, Array, Array]:
-    """A steady flux that melts about as much, the first thickness, and whether that is above 0."""
+    """Guess a steady flux by an energy balance, the first thickness, and whether it is above 0."""
     section, seen = Section.of(setup), ~jnp.isnan(measured.values)
     scales, counts = section.scales, jnp.sum(seen, axis=1)
     fronts = jnp.where(seen, measured.values, 0) / scales.length

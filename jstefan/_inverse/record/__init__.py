@@ -1,1 +1,1 @@
-"""What the samples say before any physics: their noise, their outliers and a smooth curve."""
+"""Estimates a record's noise and outliers from a smooth curve, before any physics is used."""

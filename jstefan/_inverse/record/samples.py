@@ -1,4 +1,4 @@
-"""The samples of a record: copies, rounding, the shape of their noise, and outliers."""
+"""Tools for a record's samples: duplicates, rounding, noise that varies, and outliers."""
 
 from typing import NamedTuple
 
@@ -29,9 +29,10 @@ class Samples(NamedTuple):
 
 
 def without_copies(samples: Samples) -> tuple[Samples, Int[Array, " sample"]]:
-    """One sample for each time, and where each went, if no repeated time shows any scatter.
+    """Drop repeated samples if all repeats are identical, and return each sample's new index.
 
-    Such repeats are copies, as from a file exported twice. They would pass for exact data.
+    Such repeats are copies, as from a file that was exported twice, and would pass for data with no
+    noise. They are kept if the noise was given.
     """
     repeats = samples.present & (samples.times == previous(samples.times))
     repeats = repeats.at[0].set(False)
@@ -44,12 +45,12 @@ def without_copies(samples: Samples) -> tuple[Samples, Int[Array, " sample"]]:
 
 
 def normal_equations(whiten: Whitener, rows: Rows, values: Array, size: int) -> tuple[Array, Array]:
-    """AᵀA and Aᵀy of the whitened system, in time and memory linear in the samples."""
+    """AᵀA and Aᵀy, for A = whiten(rows) and y = whiten(values), at a cost linear in the samples."""
     white, count = whiten(values), -(-values.size // CHUNK)
     length = -(-values.size // count)
 
     def add(sums: Array, start: Array) -> tuple[Array, None]:
-        """Half of AᵀA, in blocks of 4 × 4. Aᵀy is the last column."""
+        """Add one chunk's part of half of AᵀA, in blocks of 4 × 4, and of Aᵀy in column `size`."""
         index = start + jnp.arange(length, dtype=start.dtype)
 
         def at(column: Array, later: int = 0) -> Array:
@@ -74,7 +75,10 @@ def normal_equations(whiten: Whitener, rows: Rows, values: Array, size: int) -> 
 
 
 def rounding(samples: Samples) -> tuple[Array, Array]:
-    """The sd and memory of the error of an instrument's step, where repeated readings show one."""
+    """The standard deviation and the correlation time of the error from an instrument's rounding.
+
+    Both are 0 unless successive readings often repeat, which shows that they were rounded.
+    """
     moves = jnp.abs(samples.front - previous(samples.front))
     later = samples.present & (samples.times > previous(samples.times))
     changes = jnp.sum(later & (moves > 0))
@@ -86,10 +90,10 @@ def rounding(samples: Samples) -> tuple[Array, Array]:
 
 
 def spread(smooth: Array, residuals: Array, kept: Array) -> Array:
-    """The likeliest relative sd of each sample, between constant and proportional to the front."""
+    """The likeliest relative noise of each sample, from constant to proportional to the front."""
     count = jnp.sum(kept)
     square = smooth**2 / (jnp.sum(jnp.where(kept, smooth**2, 0)) / count + 1e-30)
-    # A few samples near zero thickness must not pass for exact ones.
+    # Some constant noise always remains, so that samples near zero thickness do not count as exact.
     constant = jnp.maximum(np.array([1, 0.5, 0.2, 0.05, 0.01, 0.001]), jnp.minimum(2 / count, 1))
     variances = constant[:, None] + (1 - constant[:, None]) * square
     misfit = jnp.sum(jnp.where(kept, residuals**2 / variances, 0), axis=1)
@@ -100,9 +104,9 @@ def spread(smooth: Array, residuals: Array, kept: Array) -> Array:
 def inliers(
     front: Array, fitted: Array, scale: Array, present: Array, least: Array | float
 ) -> Array:
-    """The samples that do not stand far out from both the noise and their neighbours.
+    """Mark the samples that are not outliers. An outlier is far from the curve and its neighbours.
 
-    The noise is a multiple of `scale`, which is estimated here and is no less than `least`.
+    The noise is `scale` times a factor, which is estimated here and is no less than `least`.
     """
     count, residuals = jnp.sum(present), (front - fitted) / scale
     sd = 1.25 * jnp.sum(jnp.where(present, jnp.abs(residuals), 0)) / count
@@ -112,18 +116,20 @@ def inliers(
     limit = jnp.maximum(sd, least) * jnp.maximum(4.5, 1 + jnp.sqrt(2 * jnp.log(count)))
     stands_out = jnp.abs(residuals - _running_median(residuals, count)) > limit
     stands_out &= jnp.abs(residuals) > limit
-    # At a kink it is the smooth curve that is off: there the samples still rise in order.
+    # At a kink the smooth curve is wrong and the samples are right. They still rise in order there,
+    # so each is close to the running median of the front.
     stands_out &= jnp.abs(front - _running_median(front, count)) > 0.75 * limit * scale
-    # The curve is free to follow the first sample, for the sake of starts from nothing.
+    # The curve may bend sharply to follow the first sample, as a start from zero thickness needs.
+    # So that sample is judged by its drop to the next.
     drop = front[0] - front[1] - 3 * jnp.maximum(front[1] - front[2], 0)
     stands_out = stands_out.at[0].set(stands_out[0] | (drop > 1.5 * limit * scale[0]))
     return present & ~(stands_out & (count >= 12))
 
 
 def _running_median(values: Array, count: Array) -> Array:
-    """Of five, among the first `count` values."""
+    """The running median of five, over the first `count` values."""
     index = jnp.arange(values.size)[:, None] + jnp.arange(-2, 3)
-    # At the ends the window slides inwards, so that an end point cannot vouch for itself.
+    # At the ends the window slides inwards, so that an end point is compared with four others.
     index += jnp.maximum(-index[:, :1], 0) - jnp.maximum(index[:, -1:] - (count - 1), 0)
     a, b, c, d, e = values[jnp.maximum(index, 0)].T
     low = jnp.maximum(jnp.minimum(a, b), jnp.minimum(c, d))

@@ -1,6 +1,14 @@
-"""A smooth curve through the samples that knows no physics.
+"""The noise model of `invert`, estimated from a smoothing spline that uses no physics.
 
-It measures the noise, so that a misfit of the physical model cannot pass for noise.
+Because the spline is free of the physical model, a misfit of that model cannot pass for noise. The
+samples are taken to be
+
+    yᵢ = line(tᵢ) + ratio·σ·w(tᵢ) + σ·relative_sdᵢ·eᵢ,    corr(eᵢ, eⱼ) = exp(−|tᵢ − tⱼ|/memory),
+
+where w is a Gaussian process (`_wiggles`), and the errors e have unit variance. The `ratio`, the
+noise level σ and the `memory` are those of the highest marginal likelihood. `relative_sd` lies
+between constant and proportional to the thickness. Outliers are left out between passes. If the
+noise was given, it takes the place of σ·relative_sd.
 """
 
 from typing import NamedTuple
@@ -20,19 +28,23 @@ from .samples import Samples, inliers, normal_equations, rounding, spread
 
 MEMORIES = 8
 FEWEST_SAMPLES, ASSUMED_NOISE = 4, 0.03
-"""Fewer samples cannot tell their own noise: it is taken as this part of the greatest thickness."""
+"""With fewer samples than this, the noise is assumed to be this share of the greatest thickness."""
 
 
 class Smoothed(NamedTuple):
+    """The smooth front at the mesh's nodes, and the noise of the samples about it."""
+
     front: Float[Array, " node"]
     sd: Float[Array, " sample"]
-    """The noise of each sample, and no less than `floor`."""
+    """The standard deviation of each sample, which is no less than `floor`."""
     memory: Float[Array, ""]
+    """The correlation time of the errors, or 0 if they are white."""
     kept: Bool[Array, " sample"]
+    """False for outliers and for padding."""
     floor: Float[Array, ""]
-    """The error of the discretisation, which data more exact than that cannot remove."""
+    """The discretisation error, which remains however exact the data are."""
     dof: Float[Array, ""]
-    """How many samples' worth of evidence the noise level rests on."""
+    """The degrees of freedom of the prior on the noise level, for the fit of the flux."""
     assumed: Bool[Array, ""]
 
 
@@ -44,6 +56,10 @@ class SmoothFront(NamedTuple):
 
 @table
 def _wiggles(resolution: int) -> np.ndarray:
+    """A square root of the covariance of w, in spline coefficients.
+
+    It is Matérn 5/2 in time, plus a term in log time for the fast growth of a thin layer.
+    """
     anchors = grid(resolution).anchors
     covariance = matern52((anchors[:, None] - anchors) / 0.7)
     log_time = np.log(anchors + 1e-5)
@@ -53,6 +69,7 @@ def _wiggles(resolution: int) -> np.ndarray:
 
 
 def smooth_samples(samples: Samples, resolution: int) -> Smoothed:
+    """Fit the smoothing spline, and estimate the noise, its correlation and the outliers."""
     mesh, times, count = grid(resolution), samples.times, samples.length
     rows, size = mesh.spline_rows(times), len(mesh.anchors)
     single = times.dtype == np.float32
@@ -64,7 +81,7 @@ def smooth_samples(samples: Samples, resolution: int) -> Smoothed:
         assumed, ASSUMED_NOISE * jnp.max(samples.front), jnp.maximum(floor, step_sd)
     )
     line = mesh.from_anchors @ np.stack([np.ones(size), mesh.anchors - 0.5], axis=1)
-    # The size of the wiggles over that of the noise; the line is left all but free.
+    # The ratios of the size of w to that of the noise. The line's prior is all but flat.
     ratios = np.geomspace(0.03, 3e3 if single else 3e5, 12)
     columns = np.hstack([line, _wiggles(resolution)])
     scalings = jnp.where(np.arange(size + 2) < 2, 1e3 if single else 1e6, ratios[:, None])
@@ -78,7 +95,7 @@ def smooth_samples(samples: Samples, resolution: int) -> Smoothed:
         left = samples.front - rows(base)
         gram, load = normal_equations(whiten, rows, left, size)
         whitened_gram = columns.T @ gram @ columns
-        # Working from `base` keeps the sums of squares small, and so exact.
+        # Working from `base` keeps the sums of squares small, and so accurate.
         full_load = (load + gram @ base) @ columns
         dof = jnp.sum(kept) - 2
 
@@ -96,13 +113,14 @@ def smooth_samples(samples: Samples, resolution: int) -> Smoothed:
             return base + change, jnp.sqrt(variance), evidence
 
         curves = SmoothFront(*jax.vmap(candidate)(scalings, solved[..., 0], volumes))
-        # A few samples fit any interpolant as well as they fit noise: then noise is the safer bet.
+        # With few samples, a wiggly curve explains them as well as noise does. Noise is the safer
+        # assumption, so large ratios are penalised.
         return best(curves._replace(evidence=curves.evidence - 0.45 * np.log(ratios)))[0]
 
     def refine(
         carry: tuple[SmoothFront, Array, Array], first: Array
     ) -> tuple[tuple[SmoothFront, Array, Array], None]:
-        """Find the outliers and the spread from the last fit, and fit again."""
+        """Find the outliers and the relative noise from the last fit, and fit again."""
         curve, relative_sd, kept = carry
         fitted = rows(curve.coefficients)
         residuals = lax.stop_gradient(samples.front - fitted)
@@ -145,5 +163,6 @@ def smooth_samples(samples: Samples, resolution: int) -> Smoothed:
 
 
 def best(curves: SmoothFront) -> tuple[SmoothFront, Array]:
+    """The trial of highest marginal likelihood, and its index."""
     index = jnp.argmax(jnp.where(jnp.isnan(curves.evidence), -jnp.inf, curves.evidence))
     return jax.tree.map(lambda leaf: leaf[index], curves), index
