@@ -208,7 +208,7 @@ def warnings(flags: Flags, objective: ModelObjective, result: Any) -> list[str]:
         which = which if first == second else f"{names[first]!r} and {names[second]!r}"
         found.append(
             f"The data cannot tell {which} apart: a change of one is undone by the other, and "
-            "only their priors part them. Fix one, or add an observation that they affect "
+            "only their priors separate them. Fix one, or add an observation that they affect "
             "differently."
         )
     return found

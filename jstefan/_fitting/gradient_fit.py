@@ -8,7 +8,7 @@ each of which is one reverse-mode gradient. The rows of P (`probes`) are random 
 each observation's slowest cosines in `fit`. The row e makes the loss and its gradient exact.
 
 `move` then fixes the prior θ = centre + R·z. With B = A·R (`columns`), the optimiser minimises the
-true loss |r|² + |z|² over a `position` x, where
+true loss |r|² + |z|² over a `position` x. With z₀ for the current point,
 
     z = z₀ + (f·|g|/size)·M·H·x,    M = (I + BᵀB)^−½,    g = M·(Bᵀr − z₀).
 

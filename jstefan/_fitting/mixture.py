@@ -14,8 +14,8 @@ defines. With wₘ for the prior weight of member m and θₘ for its posterior 
 
 where pₘ is `shares`, and ℓ is `log_likelihood`, which is −Q/2 if the noise level is known.
 
-Q and the determinant both split over blocks of columns. For B = [B₁, B₂], and any W for which WᵀW =
-(I + B₁B₁ᵀ)⁻¹,
+Q and the determinant both split over blocks of columns. For B = [B₁, B₂], and any W for which
+WᵀW = (I + B₁B₁ᵀ)⁻¹,
 
     Q(B, y) = Q(W·B₂, W·y),    det(I + BᵀB) = det(I + B₁ᵀB₁)·det(I + (W·B₂)ᵀ(W·B₂)).
 

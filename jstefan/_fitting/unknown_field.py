@@ -156,7 +156,7 @@ class UnknownField(Unknown):
         if self._is_open:
             raise InputError(
                 "An UnknownField lacks its guess, start, end or length, or has dates, which only a "
-                "Case can settle. Give all four as numbers."
+                "Case can fill in or convert. Give all four as numbers."
             )
         usual = resolution // 4, 3 * resolution // 7
         return dataclasses.replace(self, modes=self.modes or usual)

@@ -311,7 +311,7 @@ class UnknownSeries(Unknown):
         if self._is_open:
             raise InputError(
                 "An UnknownSeries lacks its guess, start or end, or has dates, which only a Case "
-                "can settle. Give all three as numbers."
+                "can fill in or convert. Give all three as numbers."
             )
         return dataclasses.replace(self, points=self.points or resolution + 1)
 

@@ -43,7 +43,7 @@ MESSAGES = {
     ),
     Finding.MISSED_CYCLE: (
         "The residuals oscillate, as under a daily cycle or a thermostat. The flux is then only an "
-        "average over that cycle, and its band does not hold. Raise `resolution` to 8 "
+        "average over that cycle, and its band may not cover the truth. Raise `resolution` to 8 "
         "for each cycle, or invert a shorter stretch."
     ),
     Finding.IMPLAUSIBLE: (

@@ -27,9 +27,9 @@ LEVEL_SD = 1.5
 JUMP_SD = 0.6
 JUMP_TIME_SD = 0.03
 JUMP_ODDS = 0.4
-"""The prior odds on one jump more."""
+"""The prior odds on each further jump."""
 JUMP_ODDS_CORRELATED = 0.002
-"""Correlated errors mimic jumps, and real ones never follow their model exactly."""
+"""The odds under correlated noise, which mimics jumps and never follows its model exactly."""
 PROFILE_SD = (0.4, 0.08)
 """How far an unknown initial temperature may depart from a linear one, in its first two modes."""
 
