@@ -14,7 +14,7 @@ log = logging.getLogger("mkdocs.hooks.mathml")
 
 
 def on_page_content(content: str, page: Any, **_: Any) -> str:
-    """Convert each formula. A warning, which fails a strict build, names any that is left as text."""
+    """Convert each formula, and warn of any that is left as text, which fails a strict build."""
 
     def converted(found: re.Match[str]) -> str:
         tag, latex = found[1], html.unescape(found[2])
