@@ -22,24 +22,52 @@ from ._problem.arrays import require_count, working_dtype
 def batch(
     function: Callable[..., Any], *, chunk: int = 256, devices: Sequence[Any] | None = None
 ) -> Callable[..., Any]:
-    """Map `function` over the leading axis of its arguments, like a compiled `jax.vmap`.
+    """Map a function over the leading axis of its arguments, in chunks and over devices.
+
+    This is a compiled `jax.vmap` for many solves, inversions or fits. It works through the members
+    in chunks, so its memory stays bounded, and it spreads them over devices with `jax.shard_map`.
+    On a single CPU device, a call outside `jit`, `vmap` and `grad` uses all cores.
+
+    As under `vmap`, a member that fails neither raises nor warns, so check `ok`. A chunk of
+    adaptive solves runs until its slowest member is done, which a scheme from `Solution.tuned` with
+    fixed steps avoids. Batches do not nest: inside one, use `jax.vmap`. Several threads may run
+    batches at once.
 
     Args:
-        function: Any traceable function of pytrees, such as one that calls `solve` or `invert`.
-            It closes over whatever the members share. As with `jax.jit`, it is traced once, so
-            it does not see later changes to what it closes over.
-        chunk: The most members that one device works on at a time. It bounds the memory, of
-            gradients too.
-        devices: Where to spread the members. Left out, all of `jax.devices()`. With
-            `jax.distributed`, every process passes the whole batch and gets the whole result.
+        function: Any function of pytrees that JAX can trace, such as one that calls `solve` or
+            `invert`. It takes one member, and closes over whatever the members share. As with
+            `jax.jit`, it is traced once for each shape, so it does not see later changes to what it
+            closes over. Reuse the same function object, or it is compiled anew.
+        chunk: The most members that one device works on at a time. This bounds the memory, of
+            gradients too. The default is 256. An inversion needs several MB, so give inversions a
+            few dozen.
+        devices: The devices over which to spread the members. The default, None, is all of
+            `jax.devices()`. With `jax.distributed`, every process passes the whole batch and gets
+            the whole result.
 
-    As under `vmap`, nothing is raised or warned of for a member: check `ok`. Several threads may
-    run batches at once.
+    Returns:
+        A function with the same positional arguments, in which every array has a leading axis of
+        members. Every array of its result has that leading axis too. It can be differentiated.
 
-    Example:
-        >>> last_front = lambda flux: jstefan.solve(jstefan.Flux(flux), [0, 1]).front[-1]
-        >>> jstefan.batch(last_front)(np.linspace(0.5, 1.5, 1000)).shape
-        (1000,)
+    Raises:
+        InputError: If `chunk` or `devices` is invalid. The returned function raises it if the
+            leading axes of its arguments differ.
+
+    Examples:
+        A month's ice, in m, under 100 surface temperatures from −20 to −5 °C:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> scheme = jstefan.Spectral(modes=6, stages=3, steps=4, tolerance=1e-4)
+        >>> def member(temperature):
+        ...     wall = jstefan.Temperature(temperature)
+        ...     return jstefan.solve(wall, times, material="ice", scheme=scheme)
+        >>> ice = jstefan.batch(member)(np.linspace(-20, -5, 100))
+        >>> print(ice.front.shape, ice.ok.all())
+        (100, 31) True
+        >>> print(f"{ice.front[0, -1]:.2f} {ice.front[-1, -1]:.2f}")
+        0.85 0.43
     """
     require_count(chunk, "chunk", 1)
     if devices is not None:

@@ -26,30 +26,48 @@ def enable_cache(
     """Keep compiled programs on disk, so that the next process need not compile them again.
 
     Most of the time of a first `solve`, `invert` or `fit` goes into compiling. After this call, a
-    process loads what an earlier one has compiled, as the command does. Call it once, before the
-    work. It holds for all threads, and changes no result.
+    process loads what an earlier process has compiled, as the `jstefan` command does. Call it once,
+    before the work. It applies to all threads, and changes no result.
 
     A program is kept if it is called outside `jit`, `vmap`, `grad` and `batch`, and if its inputs
-    are made of numbers, `Series` and jstefan's own classes. One that holds a function or a class of
-    yours is compiled in each process, since its code may have changed.
+    are made of numbers, `Series` and jstefan's own classes. A program whose inputs contain a
+    function or a class of yours is compiled in each process, since that code may have changed.
+
+    A kept program is used only with the same source of jstefan, library versions, processor, JAX
+    settings and shapes of the inputs. The folder holds the 48 programs that were used last. They
+    are executable code, so a file that another user could have written is never loaded.
 
     On a release of JAX that jstefan has not been tested with, this turns on JAX's own persistent
-    cache instead. That one still traces each program, and sets no limit to its folder's size.
+    compilation cache instead. JAX's cache still traces each program, and sets no limit to the size
+    of its folder.
 
     Args:
-        folder: Where to keep the programs. It is made if need be, and is safe to delete. Left out,
-            it is the environment variable `JSTEFAN_CACHE`, which may be `off`, or else `jstefan`
-            in your cache folder (`~/.cache` on Linux).
-        meanwhile: Something to do while other threads compile or load a program, such as importing
-            what you will need next. It is called with no arguments, once for each program.
+        folder: Where to keep the programs. It is made if need be, and is safe to delete. The
+            default, None, is the environment variable `JSTEFAN_CACHE`, which may be `off`, or else
+            `jstefan` in your cache folder (`~/.cache` on Linux).
+        meanwhile: A function to call while other threads compile or load a program, for example to
+            import what you will need next. It is called with no arguments, once for each program.
+            With the default, None, the calling thread just waits.
 
     Returns:
-        The folder. It is None if nothing will be kept there: because the cache is `off`, the folder
-        cannot be written to, or you have set `jax_compilation_cache_dir`, which then does the job.
+        The folder, or None if nothing will be kept there. That is so if the cache is `off`, if the
+        folder cannot be written to, or if you have set `jax_compilation_cache_dir`, in which case
+        JAX's own cache does the job.
 
-    Example:
-        >>> folder = jstefan.enable_cache()
-        >>> solution = jstefan.solve(jstefan.Flux(1.0), [0, 1])  # Compiled in the first run alone.
+    Examples:
+        A script that is run twice. The first run compiles, and the second loads the program:
+
+        >>> import subprocess, sys
+        >>> script = '''
+        ... import jstefan
+        ... jstefan.enable_cache("compiled")
+        ... ice = jstefan.solve(jstefan.Temperature(-10.0), [0, 30 * 86400], material="ice")
+        ... print(f"{ice.front[-1]:.2f}")
+        ... '''
+        >>> for run in range(2):
+        ...     print(subprocess.check_output([sys.executable, "-c", script], text=True).strip())
+        0.61
+        0.61
     """
     in_use = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     if in_use and in_use not in _lent_to_jax:

@@ -36,18 +36,44 @@ class EulerState(NamedTuple):
 
 @pytree
 class ExplicitEuler(Scheme):
-    """The paper's finite differences: second order, at a cost of cells³. Pick it to check them.
+    r"""The explicit finite differences of Ghanmi, Mani-Aouadi and Triki, for checking their paper.
 
-        U ← U + k·(U_ξξ + (Ż/2)·ξ·U_ξ)/Z,    Z ← Z + k·Ż,    Ż = −2·U_ξ(1) − 2·s·front_flux
+    The paper is *Identification of a boundary influx condition in a one-phase Stefan problem*, and
+    its misprints are corrected here. The error falls as the square of `cells`, and the cost grows
+    as their cube, so for other work use `Spectral`. The scheme covers one phase in a slab, with
+    constant properties and a linear wall condition. The initial thickness must be positive.
 
-    with Z = s², and the ghost node U₋₁ = U₁ + 2·Δξ·s·h. It is stable for k ≤ Δξ²·Z/2.
+    In $ξ = x/s$ and $Z = s^2$, a forward Euler step of length $Δt$ updates the dimensionless
+    temperatures $U$ at the nodes and the front by
+
+    $$U ← U + \frac{Δt}{Z} \left( U_{ξξ} + \frac{ξ}{2} \dot Z \, U_ξ \right)$$
+
+    $$Z ← Z + Δt \, \dot Z, \quad \dot Z = -2 \, U_ξ(1) - 2 s q$$
+
+    where $q$ is `front_flux`, and the derivatives by $ξ$ are differences of second order. The
+    wall's flux $h$ enters through the ghost node $U_{-1} = U_1 + 2 \, Δξ \, s h$. Stability needs
+    $Δt ≤ Z \, Δξ^2 / 2$, and shorter steps for a fast front or a convective wall. A problem with a
+    material is first scaled to this form.
 
     Args:
-        cells: Intervals between wall and front.
-        step: A fixed time step, in the unit of `times`. An unstable one is refused. Left out,
-            each step is 0.9 of the stable one.
-        tolerance: `ok` is false when the energy balance shows a larger relative error.
-        max_steps: Bound on the number of steps.
+        cells: The number of intervals between the wall and the front, at least 3. The default is
+            40.
+        step: A fixed time step, in the unit of `times`. An unstable step is refused. With the
+            default, None, each step is 0.9 of the stability limit, and at most the time span over
+            `cells ** 2`.
+        tolerance: `ok` is false when the energy balance shows a larger relative error than this.
+            The default is 0.01.
+        max_steps: The most time steps to take. The default is `2 ** 24`.
+
+    Examples:
+        The paper's Example 3, which is dimensionless, against its exact front:
+
+        >>> import jstefan
+        >>> exact = jstefan.examples.example_3()
+        >>> wall, scheme = jstefan.Flux(exact.flux), jstefan.ExplicitEuler(cells=20)
+        >>> solution = jstefan.solve(wall, [0, 1], initial=exact.initial, scheme=scheme)
+        >>> print(f"{solution.front[-1]:.2f} {exact.front(1.0):.2f}")
+        1.12 1.12
     """
 
     cells: int = static(40)

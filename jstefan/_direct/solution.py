@@ -33,22 +33,71 @@ YEAR = 365.25 * 86_400
 
 @pytree
 class Solution(Result, Floating):
-    """The front and the wall's state at `times`, in the units of the problem.
+    """The result of `solve`: the front and the state of the wall at each time.
+
+    With a material, all quantities are in m, s, W/m² and °C. With `material=None` they are
+    dimensionless. The shapes below are those of one solve. A solution is a pytree, so it can be
+    returned from `jax.jit`, `jax.vmap` and `batch`, and a batch puts its own axes first.
+
+    Check `ok` before you use a solution that was traced. Times that a failed solve did not reach
+    hold NaN. `print(solution)` gives a summary, and the methods give values between the output
+    times and inside the body.
 
     Attributes:
-        front, speed, wall_flux, wall_temperature: One value for each time.
-        ok: Whether the input was valid and the result reached its accuracy.
-        error: Estimated relative error of the front.
-        steps: Time steps taken.
-        status: The reason behind `ok` as the code of a `Status`. `messages` spells it out.
-        scheme: The scheme that was used, with any resolution that it raised.
-        held, time_held: Whether the wall is held at the melting point at each time, because the
-            weather would take it past, and for how long in all.
-        stored_energy, supplied_energy: With `Enthalpy`: the heat in the body since the start, and
-            that through the wall and the far end, per unit of wall area and signed as a flux is.
-        ablated: With `ablation`: the depth lost at the wall since the start, and else None.
-        snow, snow_ice, water_temperature, surface_temperature, ice_on, ice_off: With
-            `FloatingIce`, and else None. So are `grown`, `flooded` and `snow_melted`.
+        times: The output times, in s. Shape `(time,)`.
+        front: The thickness $s$ of the growing layer, in m. Shape `(time,)`. With `Enthalpy` it is
+            the total thickness of the growing phase, as if that were gathered at the wall.
+        speed: The rate $ds/dt$ of `front`, in m/s. Shape `(time,)`. Under a given wall temperature,
+            a layer that starts from nothing has an infinite first speed and flux.
+        wall_flux: The heat flux through the wall, in W/m². It is positive when it makes the layer
+            grow: heat put in when melting, and drawn out when freezing. Shape `(time,)`.
+        wall_temperature: The temperature of the wall, in °C. Shape `(time,)`.
+        ok: Whether the input was valid and the result reached its accuracy. A scalar.
+        status: The reason behind `ok`, as the integer code of a `Status`. A scalar.
+        messages: A list of texts that say what went wrong and what to change. Empty if `ok`.
+        notes: A list of remarks that leave `ok` true, such as physics that is left out.
+        error: The estimated relative error of the front. A scalar.
+        steps: The number of time steps that were taken. A scalar.
+        scheme: The scheme that was used, with any resolution that the solve had to raise.
+        material: The `Material` of the growing layer, or None if the problem is dimensionless.
+        far: The `FarPhase` beyond the front, or None.
+        geometry: The `Cylinder` or `Sphere`, or None for a slab.
+        held: Whether the wall stays at the melting point at each time, because its boundary
+            condition would take it past that point. Shape `(time,)`.
+        time_held: For how long in all the wall stayed at the melting point, in s. A scalar.
+        melt_fraction: The liquid share of the volume that can melt, from 0 to 1, in a body of
+            finite size. Shape `(time,)`.
+        stored_energy: The heat that the body has gained since the start, or in freezing lost, in
+            J/m² of wall. Shape `(time,)`. None with `Spectral` and `ExplicitEuler`.
+        supplied_energy: The heat that has crossed the body's boundaries since the start, with the
+            unit, sign and shape of `stored_energy`. The two agree if energy is conserved.
+        ablated: The depth lost at the wall since the start, in m. Shape `(time,)`. None without
+            ablation.
+        snow: The depth of the snow on the ice, in m. Shape `(time,)`. This and all the attributes
+            below are None unless the scheme is `FloatingIce`.
+        snow_ice: The part of `front` that is flooded snow, in m. Shape `(time,)`.
+        grown: The ice that has frozen at the base since the start, less the ice that has melted
+            there, in m. Shape `(time,)`.
+        flooded: The depth of snow that has flooded since the start, in m. Shape `(time,)`.
+        snow_melted: The depth of snow that has melted since the start, in m. Shape `(time,)`.
+        surface_temperature: The temperature of the top of the snow, the ice or the open water, in
+            °C. Shape `(time,)`.
+        water_temperature: The temperature of the mixed water, in °C. Shape `(time,)`.
+        ice_on: When each winter's first ice forms, in s on the clock of `times`, or NaN if none
+            does. Shape `(winter,)`.
+        ice_off: When each winter's last ice goes, in the same form as `ice_on`.
+
+    Examples:
+        The thickness of ice after a month at −10 °C, and the heat flux that is then drawn out:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
+        >>> print(ice.ok, ice.front.shape)
+        True (31,)
+        >>> print(f"{ice.front[-1]:.2f} m, {ice.wall_flux[-1]:.0f} W/m²")
+        0.61 m, 37 W/m²
     """
 
     front: Float[Array, " time"]
@@ -73,42 +122,89 @@ class Solution(Result, Floating):
 
     @property
     def times(self) -> Float[Array, " time"]:
+        """The output times, in s."""
         return snapshot(self._setup.times)
 
     @property
     def material(self) -> Material | None:
+        """The material of the growing layer, or None if the problem is dimensionless."""
         return self._setup.material
 
     @property
     def far(self) -> FarPhase | None:
+        """The phase beyond the front, or None if the problem has no `FarPhase`."""
         return self._setup.far
 
     @property
     def geometry(self) -> Geometry | None:
+        """The shape of the body, or None for a slab."""
         return self._setup.geometry
 
     @property
     def messages(self) -> list[str]:
-        """What went wrong and what to change. In a batch, each distinct failure once."""
+        """What went wrong and what to change. A batch lists each distinct failure once."""
         failures = (Status(code) for code in np.unique(self.status) if code)
         return [MESSAGES.get(code, self._setup.wall.wrong_sign) for code in failures]
 
     def front_at(self, t: ArrayLike) -> Array:
-        """The front at times `t` of any shape, interpolated from `front` and `speed`.
+        r"""Interpolate the front between the output times.
 
-        It solves nothing, so `times` must be close enough to show the front's shape: the error
-        falls as the fourth power of their spacing. Under tracing, times out of range are NaN.
+        This is cubic Hermite interpolation from `front` and `speed`, and solves nothing. Its error
+        falls as the fourth power of the spacing of `times`, and it is exact for growth as
+        $\sqrt{t}$. So `times` must be close enough to show the front's shape: `ok` does not cover
+        this error. `read` solves again instead.
+
+        Args:
+            t: Times of any shape, in s, within the span of `times`. They may be dates if `times`
+                were dates.
+
+        Returns:
+            The thickness of the layer, in m, with the shape of `t`.
+
+        Raises:
+            InputError: If a time is outside the span. Under tracing, such a time gives NaN.
+
+        Examples:
+            The thickness of ice after six hours, from daily output:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times = np.linspace(0, 30 * 86400, 31)
+            >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
+            >>> print(f"{ice.front_at(6 * 3600):.3f}")
+            0.055
         """
         t = _checked_times(self._seconds(t), self.times, self.front.dtype)
         return _each_member(_front_at, (self.times, self.front, self.speed), self.front, t)
 
     def time_to(self, thickness: ArrayLike) -> Array:
-        """The time at which the front first gets to `thickness`, on the clock of `times`.
+        """Find the time at which the front first reaches a thickness.
 
-        It solves again to find the moment. A passing visit can be missed if it is shorter than
-        both the spacing of `times` and 1/512 of their span. A thickness that is not reached raises
-        `ValueError`, and under tracing gives infinity. Where a melt runs off and so has no
-        thickness, it is the time to ablate that depth.
+        This solves again to locate the moment, and can be differentiated. If the front passes the
+        thickness and comes back, the visit can be missed when it is shorter than both the spacing
+        of `times` and 1/512 of their span.
+
+        Args:
+            thickness: One thickness or an array of them, in m. One below the initial thickness asks
+                when the layer has shrunk to it. If the growing phase is a melt that runs off by
+                ablation, and so has no thickness, this is the depth ablated.
+
+        Returns:
+            The time, in s on the clock of `times`, with the shape of `thickness`.
+
+        Raises:
+            InputError: If the front does not reach the thickness within `times`. Under tracing and
+                for a batch, the time is infinite instead.
+
+        Examples:
+            The number of days until the ice is 0.3 m thick:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times = np.linspace(0, 30 * 86400, 31)
+            >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
+            >>> print(f"{ice.time_to(0.3) / 86400:.1f}")
+            7.3
         """
         thickness = as_floats(self._in_si("thickness", thickness), "thickness")
         require_finite(thickness, "thickness")
@@ -129,12 +225,38 @@ class Solution(Result, Floating):
         return self.ablated if self._setup.ablates == "far" else self.front
 
     def temperature(self, x: ArrayLike, t: ArrayLike) -> Array:
-        """The temperature at distance `x` from the wall and time `t`, which broadcast together.
+        """Evaluate the temperature field $T(x, t)$.
 
-        With no far phase it is the melting temperature beyond the front. Unless a solution of
-        `Enthalpy` has kept its profiles, each call solves again, once. So ask for all points
-        together, and for a grid give `t` its own axis, as in `t[:, None]`. With ablation, a point
-        that has been uncovered reads the wall. Under tracing, points out of range are NaN.
+        Each call solves the problem once more, unless a solution of `Enthalpy` has kept its
+        temperature profiles. So ask for all points in one call. For a grid, give `t` its own axis,
+        as in `t[:, None]`.
+
+        With no far phase, a point beyond the front is at the melting point. With ablation, a point
+        that the receding wall has passed has the wall's temperature.
+
+        Args:
+            x: Distances from the wall, in m. With ablation they count from its first position.
+            t: Times, in s, within the span of `times`. They may be dates if `times` were dates.
+
+        Returns:
+            The temperature, in °C, in the shape to which `x` and `t` broadcast.
+
+        Raises:
+            InputError: If a point is outside the body, or a time outside the span. Under tracing,
+                such a point gives NaN.
+
+        Examples:
+            The temperature 0.1 m and 0.4 m below the surface, after 10 and 30 days. At 10 days the
+            deeper point is still in the water:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times = np.linspace(0, 30 * 86400, 31)
+            >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
+            >>> field = ice.temperature(np.array([0.1, 0.4]), times[[10, 30], None])
+            >>> print(np.asarray(field).round(1))
+            [[-7.1  0. ]
+             [-8.3 -3.4]]
         """
         x = self._in_si("x", x)
         require_within(x, self.far, self.geometry)
@@ -143,9 +265,34 @@ class Solution(Result, Floating):
         )
 
     def fronts(self, t: ArrayLike | None = None, temperature: ArrayLike | None = None) -> Array:
-        """With `Enthalpy`: the depths of the first six fronts along a last axis, padded with NaN.
+        """Locate every front, or every crossing of an isotherm, in a solution of `Enthalpy`.
 
-        Left out, `t` is `times`. With a `temperature`, they are the depths of that isotherm.
+        Ground that freezes and thaws can have several fronts at once, whereas `front` is only the
+        total thickness of the growing phase. A zone that is thinner than about two cells is not
+        listed.
+
+        Args:
+            t: Times of any shape, in s, within the span of `times`. The default, None, is `times`.
+            temperature: The temperature of an isotherm to locate instead, in °C. The default, None,
+                locates the boundaries between the phases.
+
+        Returns:
+            The depths of the first six fronts from the wall, in m, padded with NaN. The shape is
+            that of `t` with a last axis of length 6.
+
+        Raises:
+            InputError: If the scheme is not `Enthalpy`, or a time is outside the span.
+
+        Examples:
+            Ice on a pond freezes for 20 days, and then melts from above. It has two fronts:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times = np.linspace(0, 30 * 86400, 31)
+            >>> wall = jstefan.Temperature(jstefan.Series(times[[0, 20, 21, 30]], [-10, -10, 5, 5]))
+            >>> pond = jstefan.solve(wall, times, material="ice", scheme=jstefan.Enthalpy())
+            >>> print(np.asarray(pond.fronts(times[-1])).round(2))
+            [0.1 0.5 nan nan nan nan]
         """
         self._require_enthalpy("fronts")
         t = (
@@ -158,7 +305,35 @@ class Solution(Result, Floating):
         return _each_member(phases.fronts, self._state, self.front, t, degrees)
 
     def liquid_fraction(self, x: ArrayLike, t: ArrayLike) -> Array:
-        """With `Enthalpy`: from 0 to 1, at points as for `temperature`."""
+        """Evaluate the liquid fraction inside the body, in a solution of `Enthalpy`.
+
+        With a melting curve, such as the unfrozen water of a soil, the fraction follows the
+        temperature. With a sharp melting point it changes from 0 to 1 within a cell or two.
+
+        Args:
+            x: Distances from the wall, in m.
+            t: Times, in s, within the span of `times`. They may be dates if `times` were dates.
+
+        Returns:
+            The fraction, from 0 (solid) to 1 (liquid), in the shape to which `x` and `t` broadcast.
+
+        Raises:
+            InputError: If the scheme is not `Enthalpy`, a point is outside the body, or a time is
+                outside the span.
+
+        Examples:
+            Ice on a pond freezes for 20 days, and then melts from above. That leaves meltwater, ice
+            and the water below:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times = np.linspace(0, 30 * 86400, 31)
+            >>> wall = jstefan.Temperature(jstefan.Series(times[[0, 20, 21, 30]], [-10, -10, 5, 5]))
+            >>> pond = jstefan.solve(wall, times, material="ice", scheme=jstefan.Enthalpy())
+            >>> liquid = pond.liquid_fraction(np.array([0.02, 0.3, 0.6]), times[-1])
+            >>> print(np.asarray(liquid).round(2))
+            [1. 0. 1.]
+        """
         self._require_enthalpy("liquid_fraction")
         x = self._in_si("x", x)
         require_within(x, self.far, self.geometry)
@@ -181,11 +356,37 @@ class Solution(Result, Floating):
         return _each_member(melt_fraction, (*self._state, self.front, self.ablated), self.front)
 
     def deepest(self, edges: ArrayLike | None = None) -> Array:
-        """With `Enthalpy`: each year's deepest thaw, or frost if the material grows by freezing.
+        """Find each year's greatest depth of thaw or of frost, in a solution of `Enthalpy`.
 
-        That is the bottom of the uppermost zone of the growing phase. The years run from the
-        start, the last maybe short, or between the times `edges`. With a melting curve
-        it solves again, and takes the mean of six staggered grids, so that its gradient is smooth.
+        The depth is that of the bottom of the uppermost zone of the growing phase. For a material
+        that grows by thawing, its yearly maximum is the active-layer thickness. For a material that
+        grows by freezing, it is the frost depth. Each period is sampled at 366 even times.
+
+        With a melting curve this solves again, on six staggered grids, and takes their mean, so
+        that the depth has a smooth gradient.
+
+        Args:
+            edges: The times, in s, that bound the periods. With the default, None, the periods are
+                years of 365.25 days from the start, of which the last may be short. A dimensionless
+                problem then has one period. Give `edges` if `times` are traced.
+
+        Returns:
+            The greatest depth in each period, in m. Shape `(period,)`.
+
+        Raises:
+            InputError: If the scheme is not `Enthalpy`, or an edge is outside the span of `times`.
+
+        Examples:
+            Ice on a pond freezes for 20 days, and then melts from above. Its base reaches this
+            depth:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times = np.linspace(0, 30 * 86400, 31)
+            >>> wall = jstefan.Temperature(jstefan.Series(times[[0, 20, 21, 30]], [-10, -10, 5, 5]))
+            >>> pond = jstefan.solve(wall, times, material="ice", scheme=jstefan.Enthalpy())
+            >>> print(np.asarray(pond.deepest()).round(1))
+            [0.5]
         """
         self._require_enthalpy("deepest")
         if edges is None:
@@ -209,31 +410,80 @@ class Solution(Result, Floating):
         return self._setup.times[(0,) * (self.front.ndim - 1)]
 
     def read(self, t: ArrayLike) -> Readings:
-        """The front, the wall and the temperatures at the times `t`, in any order, from one solve.
+        """Evaluate the front, the wall and the temperatures at other times, from one solve.
 
-        Times out of range give NaN.
+        Use this to compare a model with measurements. Unlike `front_at`, it has the full accuracy
+        of the scheme at any time.
+
+        Args:
+            t: Times in any order, in s, within the span of `times`. An array with several axes is
+                flattened. They may be dates if `times` were dates.
+
+        Returns:
+            Readings with the fields `front` (m), `wall_flux` (W/m²), `wall_temperature` (°C) and
+            `ablated` (m, or None), each with one value for each time. Their method `temperature(x)`
+            takes distances from the wall, in m, and gives °C in the shape `(time, depth)`.
+
+        Raises:
+            InputError: If a time is outside the span. Under tracing, such a time gives NaN.
+
+        Examples:
+            The thickness, and the temperature at a depth of 0.1 m, after 2.5 and 12.5 days:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times = np.linspace(0, 30 * 86400, 31)
+            >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
+            >>> readings = ice.read(np.array([2.5, 12.5]) * 86400)
+            >>> print(np.asarray(readings.front).round(2))
+            [0.18 0.39]
+            >>> print(np.asarray(readings.temperature(0.1))[:, 0].round(1))
+            [-4.3 -7.4]
         """
         t = jnp.ravel(_checked_times(self._seconds(t), self.times, self.front.dtype))
         return _each_member(read, self._state, self.front, t)
 
     def tuned(self, tolerance: float) -> Scheme:
-        """The cheapest scheme that solves this problem to `tolerance`, for batches and fits.
+        """Find the cheapest scheme that solves this problem to a tolerance.
 
-        It predicts the settings, and confirms them against a finer solve. With `Spectral` the
-        steps are fixed, unless adaptive ones are cheaper, as they are for jumps. The scheme is `ok`
-        on this problem and on similar ones, and not on one that is too hard for it.
+        The default schemes suit any problem, and so cost more than most problems need. For a batch,
+        a fit or a training loop, solve one typical problem, tune on it, and pass the result to
+        `solve` as `scheme`. A solve with that scheme is `ok` on this problem and on similar ones,
+        and is not `ok` on a problem that is too hard for it.
 
-        Call it outside `jit`, `vmap` and `grad`. The solution may be a batch, and the scheme then
-        suits up to eight of its most different members. A solution that is not `ok`, and a
-        tolerance that cannot be reached, raise `InputError`.
+        For `Spectral` this chooses `modes`, `stages`, `steps` and `grading`. The steps are fixed,
+        unless adaptive steps are cheaper, as they are where the wall jumps. For `Enthalpy` it
+        chooses `cells` and `steps`. The settings are predicted, and then confirmed against a finer
+        solve, which takes a few compilations. Any other scheme is returned as it is, if its error
+        estimate is within the tolerance.
+
+        Call this outside `jit`, `vmap` and `grad`. If the solution is a batch, the scheme is tuned
+        for up to eight of its most different members.
 
         Args:
-            tolerance: The relative error of the front at `times`. It may be tighter than that of
-                this solve. With `Enthalpy` it is relative to how far the front moves.
+            tolerance: The relative error that the front may have at `times`, between 0 and 1. It
+                may be tighter than the tolerance of this solve. With `Enthalpy` it is relative to
+                how far the front moves. Fluxes, temperatures and gradients are less accurate than
+                the front.
 
-        Example:
-            >>> scheme = jstefan.solve(jstefan.Flux(1.0), [0, 0.5, 1]).tuned(1e-5)
-            >>> solution = jstefan.solve(jstefan.Flux(1.1), [0, 0.5, 1], scheme=scheme)
+        Returns:
+            A scheme of the same class as this solution's.
+
+        Raises:
+            InputError: If the solution is traced or not `ok`, or the tolerance cannot be reached.
+
+        Examples:
+            Tune on a surface at −10 °C, and use the scheme at −15 °C:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> times = np.linspace(0, 30 * 86400, 31)
+            >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
+            >>> scheme = ice.tuned(1e-3)
+            >>> wall = jstefan.Temperature(-15.0)
+            >>> colder = jstefan.solve(wall, times, material="ice", scheme=scheme)
+            >>> print(f"{colder.front[-1]:.2f}", colder.ok)
+            0.74 True
         """
         from .tuning.entry import tuned  # Tuning solves, and solving imports this module.
 

@@ -55,30 +55,78 @@ def solve(
     ablation: bool = False,
     buoyancy: Buoyancy | None = None,
 ) -> Solution:
-    """Find the front that a wall condition drives.
+    r"""Solve the Stefan problem: find the front and the temperatures that a wall condition drives.
 
-        uₜ = uₓₓ for 0 < x < s(t),    u(s, t) = 0,    ṡ = −uₓ(s, t) − front_flux
+    A layer of ice, melt or thawed ground grows from a wall at $x = 0$ to a front at $x = s(t)$. In
+    a slab, its temperature $T$ obeys the heat equation,
+
+    $$ρ c \frac{∂T}{∂t} = \frac{∂}{∂x} \left( k \frac{∂T}{∂x} \right), \quad 0 < x < s(t)$$
+
+    and at the front the Stefan condition,
+
+    $$T = T_m, \quad ρ L \frac{ds}{dt} = ∓ k \frac{∂T}{∂x} - q$$
+
+    with the upper sign in melting and the lower sign in freezing. The density $ρ$, specific heat
+    $c$, conductivity $k$, latent heat $L$ and melting point $T_m$ are those of `material`, and $q$
+    is `front_flux`. A positive flux at the wall always makes the layer grow: it is heat put in when
+    melting, and heat drawn out when freezing.
+
+    With a material, all quantities are in m, s, W/m² and °C. With `material=None` the problem is
+    dimensionless: the layer melts, $ρ = c = k = L = 1$ and $T_m = 0$.
+
+    `solve` works under `jax.jit`, `vmap`, `grad`, `jacfwd` and `hessian`. There it cannot raise or
+    warn about the values of its inputs, so check `ok` on the result. Its precision follows
+    `jax_enable_x64`.
 
     Args:
-        wall: `Flux`, `Temperature`, `Convection`, `Snow`, `Heating`, `Radiation` or `Weather`.
-        times: Where to report, sorted. The first is the start. They do not affect the accuracy.
-            They may be dates, and then any function of time a dated pandas or xarray series.
-        initial: Thickness and temperature at the start. Left out, the layer starts from nothing.
-        material: The growing layer, or its name. With one, all is in m, s, W/m² and °C.
-            `Enthalpy` takes a list of `Layer`s too.
-        front_flux: Heat exchanged with the far side that opposes growth.
-        far: A `FarPhase` that conducts, or well-mixed `Water`. Left out, all beyond the front is
-            at the melting point.
-        geometry: `Cylinder`, `Sphere`, or for two dimensions a `Box`. Left out, a slab. A flux is
-            per unit of wall area.
-        scheme: `Spectral()` by default, `Enthalpy()` for several fronts, or `ExplicitEuler()`.
-            `FloatingIce()` is the default for `Weather` on ice, and over `Water`.
-        ablation: Whether what melts at the wall runs off. `ablated` is then the depth lost,
-            `front` the thickness of the layer that is left, and depths count from the first wall.
-        buoyancy: A `Buoyancy`, if the melt convects.
+        wall: The boundary condition at $x = 0$: a `Flux`, `Temperature`, `Convection`, `Snow`,
+            `Heating`, `Radiation` or `Weather`.
+        times: The times at which to report, in s, in rising order. The solve runs from the first to
+            the last, and those between do not affect its time steps. They may be dates, and any
+            function of time may then be a dated pandas or xarray series.
+        initial: An `Initial`, which gives the thickness and the temperatures at `times[0]`. With
+            the default, None, the layer starts from zero thickness.
+        material: The phase that grows from the wall: a `Material`, or a name such as `"ice"`. For
+            strata or a melting range, give a `Layer` or a list of them. The default, None, is the
+            dimensionless problem.
+        front_flux: The heat flux at the front that opposes growth, such as the ocean heat flux
+            under sea ice, in W/m². A number, a function of time in s, or a `Series`. The default is
+            0. The `Enthalpy` scheme has no single front: there, give such heat as the `boundary` of
+            `far`.
+        far: What lies beyond the front: a `FarPhase` that conducts heat (the two-phase problem), or
+            well-mixed `Water`. With the default, None, all of it is at the melting point.
+        geometry: A `Cylinder`, a `Sphere`, or for two dimensions a `Box`. The default, None, is a
+            slab. In every geometry, a given flux is per unit of wall area.
+        scheme: The discretisation. The default, None, chooses `Enthalpy2D()` for a `Box`,
+            `FloatingIce()` over `Water` or for a slab of ice under `Weather`, `Enthalpy()` for
+            `Layer`s, and otherwise `Spectral()`. Give `Enthalpy()` for several fronts, as in ground
+            that both freezes and thaws.
+        ablation: Whether what melts at the wall runs off. The solution's `ablated` is then the
+            depth lost, its `front` is the thickness of the layer that is left, and depths count
+            from the wall's first position. The default is False.
+        buoyancy: A `Buoyancy`, for natural convection in the melt. With the default, None, the melt
+            only conducts.
 
-    With concrete inputs, bad input raises `ValueError` and a result that missed its accuracy
-    warns. Under `jit`, `vmap` or `grad`, check `ok`.
+    Returns:
+        A `Solution`, with the front, its speed, and the wall's flux and temperature at `times`. Its
+        methods give the temperatures inside the body. For a `Box` it is a `BoxSolution`.
+
+    Raises:
+        InputError: If a concrete input is invalid. It is a `ValueError`.
+
+    Warns:
+        AccuracyWarning: If the inputs are concrete and the result missed its accuracy, even after
+            the scheme had raised those of its settings that were left at their defaults.
+
+    Examples:
+        A month under a surface at −10 °C grows this much ice, in m:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
+        >>> print(f"{ice.front[-1]:.2f}", ice.ok)
+        0.61 True
     """
     given: dict[str, Any] = {
         "initial": initial,

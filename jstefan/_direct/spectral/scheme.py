@@ -25,31 +25,66 @@ MOST_PROBES = 2**20
 
 @pytree
 class Spectral(Scheme):
-    """High order and stiffly stable, with steps that adapt. Pick it unless you check the paper.
+    r"""The default scheme for one sharp front: Legendre–Galerkin in space and Radau IIA in time.
 
-    Solves Z·uₜ = u_ξξ + (Ż/2)·ξ·u_ξ in ξ = x/s and Z = s², with the front taken from the energy
-    identity s + ∫u dx = b + ∫u₀ dx + ∫(h − front_flux) dt. A curved wall, a far phase or properties
-    that vary take the general path: the same method on a few elements of a third of the degree.
+    It is of high order and stiffly stable, and its time steps adapt. Use it for one front in one
+    material, in a slab, a cylinder or a sphere, with one phase or two. For several fronts, strata
+    or a melting range, use `Enthalpy`.
+
+    The scheme immobilises the moving boundary by the Landau transformation $ξ = x/s$. With
+    $Z = s^2$, the dimensionless temperature $u$ of a slab obeys
+
+    $$Z \frac{∂u}{∂t} = \frac{∂^2 u}{∂ξ^2} + \frac{ξ}{2} \frac{dZ}{dt} \frac{∂u}{∂ξ}$$
+
+    for $0 < ξ < 1$, and is approximated by a polynomial in $ξ$. The front $s$ comes from the energy
+    balance
+
+    $$\frac{d}{dt} \left( s + \int_0^s u \, dx \right) = h - q$$
+
+    where $h$ is the flux at the wall and $q$ is `front_flux`. A problem with a material is first
+    scaled to this form. Derivatives come from the implicit function theorem at each step.
+
+    That is the planar path, for one phase in a slab. A curved wall, a far phase, properties that
+    vary, a nonlinear wall, ablation and buoyancy take the general path. It has the same time
+    integration, on a few spectral elements that move with the front.
+
+    With concrete inputs, a solve that misses its accuracy is repeated with higher settings, as
+    stated below. Under `jit`, `vmap` or `grad` it is not: if `ok` is false, raise them yourself.
 
     Args:
-        modes: Polynomial degree in space. Left out it is 32, and a call with concrete inputs
-            doubles it while the profile is too sharp.
-        tolerance: Relative front error to aim at: 1e-8, or 1e-5 in float32. `ok` is false when
-            the estimated error is above 100 times this.
-        steps: Take this many fixed steps. For smooth problems in large batches, that is fastest.
-            `Solution.tuned` finds them, with the modes, the grading and the stages.
-        grading: Fixed step j ends at the fraction (j/steps)^grading of the time span.
-        stages: Radau stages. The order is 2·stages − 1 at a step's end and stages + 1 within.
-        max_steps: Bound on adaptive steps. Left out it is 4096 plus 8 for each point of a
-            `Series`, and a call with concrete inputs raises it when it runs out.
-        coupled: Solve each step with its whole Jacobian, which costs more and is needed for Stefan
-            numbers above about 100. A call with concrete inputs turns it on when a step fails.
-        general: Take the general path for a plain slab too. It can hold a `Flux` wall at the
-            melting point, and a call with concrete inputs turns it on for that.
+        modes: The degree of the polynomial in space, at least 3. On the general path each element
+            has about a third of this degree. The default, None, starts at 32, and a concrete solve
+            doubles that while the profile is unresolved, up to 256, or 128 on the general path.
+        tolerance: The relative error of the front to aim at. `ok` is false when the estimated error
+            is above 100 times this. The default, None, is 1e-8 in float64 and about 2e-6 in
+            float32.
+        steps: A fixed number of time steps, which is fastest for smooth problems in large batches.
+            `Solution.tuned` finds it, together with `modes`, `stages` and `grading`. With the
+            default, None, the steps adapt.
+        grading: How strongly fixed steps crowd towards the start, at least 1. Step $j$ ends at the
+            fraction `(j / steps) ** grading` of the time span, or on the general path at the square
+            of that fraction. The default is 1.
+        stages: The number of Radau IIA stages, from 2 to 9. The order is `2 * stages - 1` at the
+            end of a step, and `stages + 1` within it. The default is 5.
+        max_steps: The most adaptive steps to take. The default, None, is 4096 plus 8 for each point
+            of a `Series`, and a concrete solve that runs out of steps raises it.
+        coupled: Whether Newton's method uses the whole Jacobian of a step on the planar path. That
+            costs more, and is needed for Stefan numbers above about 100. The default is False, and
+            a concrete solve turns it on when a step fails.
+        general: Whether a plain slab takes the general path too. Only that path can keep a `Flux`
+            wall at the melting point, when a negative flux would take it past. The default is
+            False, and a concrete solve turns it on in that case.
 
-    Example:
-        >>> scheme = jstefan.Spectral(modes=8, stages=3, steps=16, tolerance=1e-4)
-        >>> solution = jstefan.solve(jstefan.Flux(1.0), [0, 0.5, 1], scheme=scheme)
+    Examples:
+        Six modes and four fixed steps are enough for ice under a steady surface temperature:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> scheme = jstefan.Spectral(modes=6, stages=3, steps=4, tolerance=1e-4)
+        >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice", scheme=scheme)
+        >>> print(f"{ice.front[-1]:.2f}", ice.steps, ice.ok)
+        0.61 4 True
     """
 
     modes: int | None = static(None)
