@@ -1,4 +1,8 @@
-"""Many solves or inversions at once: in chunks of bounded memory, over devices and hosts."""
+"""`batch`: many solves or inversions at once, in chunks of bounded memory.
+
+The members are divided among the devices by `shard_map`. Each device loops over its chunks, and
+runs each chunk under `vmap` and a checkpoint. On a single CPU device, threads share the work.
+"""
 
 import functools
 import operator
@@ -54,7 +58,7 @@ def batch(
             leading axes of its arguments differ.
 
     Examples:
-        A month's ice, in m, under 100 surface temperatures from −20 to −5 °C:
+        A month's ice, in m, under 100 surface temperatures from −15 to −5 °C:
 
         >>> import numpy as np
         >>> import jstefan
@@ -63,11 +67,11 @@ def batch(
         >>> def member(temperature):
         ...     wall = jstefan.Temperature(temperature)
         ...     return jstefan.solve(wall, times, material="ice", scheme=scheme)
-        >>> ice = jstefan.batch(member)(np.linspace(-20, -5, 100))
+        >>> ice = jstefan.batch(member)(np.linspace(-15, -5, 100))
         >>> print(ice.front.shape, ice.ok.all())
         (100, 31) True
         >>> print(f"{ice.front[0, -1]:.2f} {ice.front[-1, -1]:.2f}")
-        0.85 0.43
+        0.73 0.42
     """
     require_count(chunk, "chunk", 1)
     if devices is not None:
@@ -75,7 +79,8 @@ def batch(
     try:
         hash(function)
     except TypeError:
-        # The function is the key to its compiled program, and a network's arrays have no hash.
+        # JAX finds the compiled program by the function's hash, and a callable that holds arrays,
+        # such as a neural network, has none. A `partial` is hashed by its identity.
         function = functools.partial(function)
 
     def batched(*arguments: Any) -> Any:
@@ -101,29 +106,34 @@ def batch(
 def _on_threads(
     function: Callable[..., Any], chunk: int, mesh: Mesh, arguments: Any, count: int
 ) -> Any:
-    """One share for each core. XLA itself finds little to run side by side in small problems."""
+    """Split the batch into `count` equal shares, and run each on a thread of its own.
+
+    XLA alone would not use all cores, since it finds little to run in parallel in small problems.
+    """
     total = len(jax.tree.leaves(arguments)[0])
     members = np.minimum(np.arange(-(-total // count) * count), total - 1).reshape(count, -1)
     shares = [jax.tree.map(operator.itemgetter(own), arguments) for own in members]
     run, switches = (function, chunk // count, mesh), ("disable_jit", "debug_nans", "debug_infs")
     debugging = any(getattr(jax.config, f"jax_{name}") for name in switches)
-    # The function may close over what an un-jitted `grad` or `vmap` is tracing.
+    # Stay on this thread while debugging, or if the function closes over a value that a `grad` or
+    # `vmap` outside `jit` is tracing.
     if debugging or closes_over_traced(functools.partial(_map, *run), shares[0]):
         return _map(function, chunk, mesh, arguments)
-    # JAX's settings in a `with` block hold for one thread alone, so this thread compiles for all.
+    # Settings of JAX that a `with` block has changed apply only to this thread, so compile here.
     program, wide = _map.lower(*run, shares[0]).compile(), working_dtype() == np.float64
 
     def work(share: Any) -> Any:
         with jax.enable_x64(wide):
             return jax.block_until_ready(program(share))
 
-    # BLAS's own threads would spin on the same cores, and undo all the gain.
+    # BLAS's own threads would compete for the same cores, and cancel the gain.
     with one_blas_thread, ThreadPoolExecutor(count) as pool:
         return _joined(list(pool.map(work, shares)), total)
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def _joined(parts: list[Any], count: int) -> Any:
+    """Concatenate the results of the threads, and drop the padding after `count` members."""
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:count], *parts)
 
 
@@ -151,16 +161,17 @@ def _place(leaf: Any, mesh: Mesh) -> Any:
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _map(function: Callable[..., Any], chunk: int, mesh: Mesh, arguments: Any) -> Any:
+    """Map `function` over the members, in chunks of at most `chunk` on each device of `mesh`."""
     leaves, structure = jax.tree.flatten(arguments)
     count = len(leaves[0])
     share = -(-count // mesh.size)
     rounds = -(-share // chunk)
     width = -(-share // rounds)
-    # Repeats of the last member fill the last chunk: made-up input could be slow to fail.
+    # Pad with repeats of the last member. Invented input, such as zeros, could be slow to fail.
     members = np.minimum(np.arange(mesh.size * rounds * width), count - 1).reshape(-1, width)
 
-    # A `Solution` keeps its callables. Had they been traced inside `shard_map`, they would work
-    # only there, so the function is traced out here.
+    # Trace the function outside `shard_map`. A `Solution` keeps its callables, and if those were
+    # traced inside `shard_map` they would work only there.
     together = jax.vmap(lambda *member: function(*jax.tree.unflatten(structure, member)))
     shapes = [jax.ShapeDtypeStruct((width, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
     run_chunk, shared, returned = hoisted(together, shapes)

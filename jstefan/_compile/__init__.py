@@ -1,5 +1,6 @@
-"""Tracing callables, kernels and the cache. This room imports no other.
+"""Tracing the user's callables, compiling loops as CPU kernels, and caching compiled programs.
 
-Only `internals` uses private or experimental interfaces, and it is imported only on a tested
-release of JAX. Everywhere else, `portable` and the modules beside it do the same work more slowly.
+This subpackage imports no other part of jstefan. Only `internals` uses private or experimental
+interfaces of JAX, and it is imported only on a tested release. On any other release, `portable.py`
+and the modules beside it do the same work more slowly.
 """

@@ -1,4 +1,8 @@
-"""Keeping compiled code between runs, since compiling takes far longer than inverting."""
+"""Turning on the cache of compiled programs, and choosing its folder.
+
+Compiling takes far longer than a solve or an inversion, so programs are kept between processes.
+`internals/store.py` describes how the cache works.
+"""
 
 import contextlib
 import os
@@ -17,7 +21,8 @@ from .release import INTERNALS
 _brief = ContextVar("brief", default=False)
 _OFF = {"", "0", "off", "no", "false", "none"}
 _lent_to_jax: set[str] = set()
-"""The folders that `enable_cache` has given to JAX's own cache, to tell them from a user's."""
+"""The folders that `enable_cache` has given to JAX's own cache, as opposed to any that a user
+set."""
 
 
 def enable_cache(
@@ -66,8 +71,8 @@ def enable_cache(
         ... '''
         >>> for run in range(2):
         ...     print(subprocess.check_output([sys.executable, "-c", script], text=True).strip())
-        0.61
-        0.61
+        0.60
+        0.60
     """
     in_use = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     if in_use and in_use not in _lent_to_jax:
@@ -78,16 +83,17 @@ def enable_cache(
         return _lend_to_jax(usable)
     from .internals.store import Store
 
-    # Even with no folder, a store compiles the pieces of a program side by side.
+    # A store is useful even with no folder, since it compiles the pieces of a program in parallel.
     Compiled.store = Store(usable, _brief.get, meanwhile)
     return usable
 
 
 @contextlib.contextmanager
 def brief_work(brief: bool) -> Iterator[None]:
-    """Say whether the programs that this thread runs inside the block will run only briefly.
+    """Declare whether the programs that this thread runs inside the block will run only briefly.
 
-    If so, and the cache is on, they get code that compiles twice as fast and runs a third as fast.
+    If so, and if `enable_cache` has been called, they are not optimised. They then compile twice as
+    fast, and run a third as fast.
     """
     token = _brief.set(brief)
     try:
@@ -111,10 +117,11 @@ def cache_folder() -> Path | None:
 
 
 def _writable(chosen: str | os.PathLike[str] | None) -> Path | None:
+    """Make the chosen or the default folder, and return it. None if it is off or not writable."""
     try:
         if (folder := cache_folder() if chosen is None else Path(chosen).expanduser()) is None:
             return None
-        # The cache holds code that will be run, so it is the user's alone.
+        # The cache holds code that will be run, so only its owner may have access.
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):  # RuntimeError: the user has no home folder.
@@ -123,7 +130,10 @@ def _writable(chosen: str | os.PathLike[str] | None) -> Path | None:
 
 
 def _lend_to_jax(folder: Path | None) -> Path | None:
-    """JAX runs whatever it finds in its folder, so no one else may be able to write there."""
+    """Point JAX's own cache at a subfolder of `folder`. Returns `folder`, or None if it is unfit.
+
+    JAX runs whatever it finds there, so the folder is unfit if anyone else can write to it.
+    """
     inner = folder and _writable(folder / "jax")
     if not (folder and inner and is_private(folder.stat()) and is_private(inner.stat())):
         return None

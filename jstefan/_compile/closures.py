@@ -1,4 +1,7 @@
-"""Taking a Python function apart into what it computes and the values that it closes over."""
+"""Splitting a Python function into what it computes and the values that it closes over.
+
+This module only chooses between the versions in `internals` and those in `portable.py`.
+"""
 
 from .release import INTERNALS
 

@@ -21,13 +21,17 @@ else:
 __all__ = ["Compiled", "pruned"]
 
 COMPILING = 0.5
-"""A call that takes more seconds than this may have compiled."""
+"""A call that takes longer than this, in s, may have compiled, so the memory maps are checked."""
 
 
 class Compiled:
     """A jitted function that takes pytrees as positional arguments.
 
-    If it is `brief`, it gets code that compiles twice as fast and runs a third as fast.
+    A call inside a caller's transformation goes to a plain `jax.jit`, which is `nested`. A call on
+    concrete arguments goes to `outermost`, which has jstefan's compiler options, and through the
+    cache if that is on.
+
+    With `brief` the code is not optimised: it compiles twice as fast, and runs a third as fast.
     """
 
     store: ClassVar[Any] = None
@@ -57,7 +61,7 @@ class Compiled:
 
 
 def platform_in_use(arguments: Any) -> str:
-    """Where a program on concrete `arguments` runs, which need not be the default backend."""
+    """The platform that runs a call on concrete `arguments`, which need not be the default."""
     for leaf in jax.tree.leaves(arguments):
         if isinstance(leaf, jax.Array) and leaf.committed:
             return next(iter(leaf.devices())).platform
@@ -68,7 +72,8 @@ def platform_in_use(arguments: Any) -> str:
 def _short_of_memory_maps() -> bool:
     """Whether a few more compilations could crash the process.
 
-    XLA maps each CPU kernel on its own, thousands for one inversion, and Linux caps their number.
+    XLA makes a memory map for each CPU kernel, thousands for one inversion, and Linux limits the
+    number of maps that a process may have.
     """
     try:
         used = Path("/proc/self/maps").read_bytes().count(b"\n")

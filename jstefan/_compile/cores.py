@@ -1,4 +1,4 @@
-"""Counting the CPU cores, and keeping BLAS's threads off them while ours are at work."""
+"""Counting the CPU cores, and limiting BLAS to one thread while jstefan's programs use them."""
 
 import contextlib
 import functools
@@ -15,10 +15,11 @@ def core_count() -> int:
 
 
 class BlasLimit:
-    """Holds BLAS to one thread until the last of the blocks that overlap has ended.
+    """A context manager that limits BLAS to one thread until the last overlapping block has ended.
 
-    The number of BLAS threads belongs to the whole process. If each block restored what it found,
-    the second of two would find the first one's limit, and leave it in force for good.
+    The number of BLAS threads is a setting of the whole process. Suppose that each `with` block
+    restored the number that it found. The second of two overlapping blocks would find the first
+    block's limit, and on ending last would leave that limit in force for good.
     """
 
     def __init__(self) -> None:
@@ -52,7 +53,10 @@ one_blas_thread = BlasLimit()
 
 @functools.cache
 def _libraries(with_scipy: bool) -> Any:
-    """Finding them takes milliseconds. JAX loads SciPy's BLAS when it first needs it."""
+    """The controller of the loaded BLAS libraries, cached since finding them takes milliseconds.
+
+    `with_scipy` only renews the cache: JAX loads SciPy's BLAS late, when it first needs it.
+    """
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

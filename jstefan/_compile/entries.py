@@ -1,4 +1,8 @@
-"""The cache's files. They hold code that will be run, so no one else may write to them."""
+"""Reading and writing the files of the cache, each of which is one entry.
+
+An entry is a SHA-256 checksum followed by its content. It holds code that will be run, so it is
+read only if it belongs to this user and no one else can write to it.
+"""
 
 import hashlib
 import os
@@ -10,7 +14,10 @@ MOST_ENTRIES = 48
 
 
 def read_entry(path: Path) -> bytes:
-    """Raises `OSError` for an entry that is missing or damaged, or that others may have written."""
+    """Return the content of an entry, and mark the entry as recently used.
+
+    Raises `OSError` if it is missing or damaged, or if another user could have written it.
+    """
     stored = _read_private(path)
     checksum, content = stored[:32], stored[32:]
     if checksum != _checksum(path, content):
@@ -20,7 +27,7 @@ def read_entry(path: Path) -> bytes:
 
 
 def write_entry(path: Path, content: bytes) -> None:
-    """Write one entry, and delete those that have gone unused for longest."""
+    """Write one entry, and delete the least recently used entries beyond `MOST_ENTRIES`."""
     _write_private(path, _checksum(path, content) + content)
     entries = sorted(path.parent.glob(f"*{path.suffix}"), key=lambda entry: entry.lstat().st_mtime)
     for stale in entries[:-MOST_ENTRIES]:
@@ -28,21 +35,25 @@ def write_entry(path: Path, content: bytes) -> None:
 
 
 def is_private(status: os.stat_result) -> bool:
-    """On Windows this is always true, and the folder's access list must see to it."""
+    """Whether a file or folder belongs to this user, and no one else can write to it.
+
+    On Windows this is always true, and the folder's access control list must keep others out.
+    """
     if not hasattr(os, "geteuid"):
         return True
     return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def _checksum(path: Path, content: bytes) -> bytes:
-    """It covers the name, so that one entry cannot be passed off as another."""
+    """The checksum of an entry. It covers the file's name, so a renamed entry is rejected."""
     return hashlib.sha256(path.name.encode() + content).digest()
 
 
 def _read_private(path: Path) -> bytes:
     if not hasattr(os, "geteuid"):  # Windows lacks the flags below.
         return path.read_bytes()
-    # The open file is checked, since in a shared folder a name can change hands at any time.
+    # Check the open file and not its path, since in a shared folder the path can be replaced at any
+    # time.
     with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
         status = os.fstat(file.fileno())
         if not is_private(status) or not stat.S_ISREG(status.st_mode):
@@ -51,7 +62,7 @@ def _read_private(path: Path) -> bytes:
 
 
 def _write_private(path: Path, content: bytes) -> None:
-    """In one step, and for the user alone whatever the umask or the mode of the old entry."""
+    """Write a file atomically and for its owner alone, whatever the umask or the old mode."""
     descriptor, temporary = tempfile.mkstemp(dir=path.parent, suffix=".tmp")
     try:
         with open(descriptor, "wb") as file:

@@ -1,4 +1,7 @@
-"""Compiling a whole loop of small operations into one CPU kernel, where the release allows it."""
+"""Compiling a whole loop of small operations into one CPU kernel, on tested releases of JAX.
+
+`internals/kernel.py` describes the mechanism. On other releases `one_kernel` is just `jax.jit`.
+"""
 
 from collections.abc import Callable
 
@@ -16,7 +19,10 @@ __all__ = ["in_parts", "one_kernel"]
 
 
 def in_parts(reduce: Callable[[Array], Array], values: Array) -> Array:
-    """A sum or an extreme of a long vector, in a form that a kernel can hold."""
+    """Apply `reduce`, such as a sum or a maximum, to a long vector in a few shorter parts.
+
+    XLA would hand the whole reduction to a library, which a kernel cannot call.
+    """
     if not LARGEST_REDUCTION < values.size <= 4 * LARGEST_REDUCTION:
         return reduce(values)
     parts = jnp.array_split(values, -(-values.size // LARGEST_REDUCTION))

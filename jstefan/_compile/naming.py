@@ -1,7 +1,8 @@
-"""Naming the static part of a program's arguments, so that another process finds the same name.
+"""Naming the static part of a program's arguments, for the key of the program in the cache.
 
-The source of this package is part of every key in the cache, so its own classes and functions are
-known by their names. A user's are not: their code can change while their name and `repr` stay.
+Another process must arrive at the same name. The source of this package is part of every key, so
+the package's own classes and functions can be identified by their names. A user's cannot, since
+their code can change while their name and `repr` stay the same.
 """
 
 import dataclasses
@@ -23,7 +24,7 @@ _Structure = type(jax.tree.structure(0))
 
 
 class Unnameable(Exception):
-    """A value whose meaning depends on code outside this package."""
+    """Raised for a value whose meaning depends on code outside this package."""
 
 
 def name_of(value: Any) -> str:

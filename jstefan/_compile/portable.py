@@ -1,7 +1,7 @@
-"""Stand-ins for the functions of `internals`, through JAX's public interfaces alone.
+"""Versions of the functions in `internals` that use only JAX's public interfaces.
 
-Each gives the same results as its namesake, whose docstring says what it does. They cost more
-compilations, and slower programs.
+Each gives the same results as the function of the same name there, whose docstring says what it
+does. These versions compile more often, and give slower programs.
 """
 
 import dataclasses
@@ -29,7 +29,10 @@ def pruned(function: Callable[[Any], Any], point: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Pullback:
-    """A function of its numbers, followed by its arguments. It equals only itself."""
+    """The program that `separated` returns. It takes the closed-over numbers, then the arguments.
+
+    It compares by identity, so two callables never share compiled code.
+    """
 
     structure: Any
     carrier: np.dtype
@@ -45,14 +48,15 @@ class Pullback:
 def separated(
     function: Callable[[Any], Any], shapes: Any, *, whole_calls: bool = False
 ) -> tuple[Callable[..., list[Any]], list[Any], Any]:
-    """The function is made the derivative rule of a function that does nothing.
+    """Split `function` into a program and its numbers, by posing it as a custom derivative rule.
 
-    `jax.custom_gradient` traces such a rule at once, and `jax.vjp` returns it as a pytree whose
-    leaves are all that it closes over. (`jax.closure_convert` would leave out NumPy arrays and what
-    `vmap` maps over.) A rule takes and gives floats, so other types travel as floats.
+    The rule belongs to a dummy function. `jax.custom_gradient` traces the rule at once, and
+    `jax.vjp` returns it as a pytree whose leaves are all the values that it closes over.
+    (`jax.closure_convert` would leave out NumPy arrays, and values that `vmap` maps over.) A rule
+    takes and returns only floats, so other types are cast to floats and back.
     """
     inputs = jax.tree.leaves(shapes)
-    # JAX would answer for a function that it has seen before, though its closure may have changed.
+    # The new lambda defeats JAX's cache of traces, which would miss a change in the closure.
     results, structure = jax.tree.flatten(jax.eval_shape(lambda given: function(given), shapes))
     carrier = jnp.result_type(float)
 
@@ -75,7 +79,8 @@ def _cast(values: list[Any], shapes: list[Any]) -> list[Any]:
 def hoisted(
     function: Callable[..., Any], shapes: list[Any]
 ) -> tuple[Callable[[list[Any], list[Any]], list[Any]], list[Any], Any]:
-    # The `jit` keeps closed-over arrays inside it, where the mesh that they lie on does no harm.
+    # The `jit` keeps closed-over arrays inside itself, so it does not matter on which mesh of
+    # devices they lie.
     converted, shared = jax.closure_convert(jax.jit(function), *shapes)
 
     def run(shared: list[Any], inputs: list[Any]) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Whether the installed JAX is one whose private interfaces we have tested."""
+"""Whether the installed release of JAX is one whose private interfaces have been tested."""
 
 import importlib.metadata
 import os
@@ -6,12 +6,14 @@ import os
 import jax
 
 TESTED = {"0.10.2", "0.12.1"}
-"""Releases of jax and jaxlib. Add one when all the tests pass with it."""
+"""The tested releases of jax and jaxlib. Add one when all the tests pass with it."""
 LARGEST_REDUCTION = 4095
-"""Their XLA hands a reduction of more floats to a library, which a kernel cannot call."""
+"""In those releases, XLA hands a reduction of more floats than this to a library, which a kernel
+cannot call."""
 
 
 def turned_off() -> bool:
+    """Whether the user has turned off the private interfaces, by `JSTEFAN_KERNELS=off`."""
     return os.environ.get("JSTEFAN_KERNELS") == "off"
 
 

@@ -1,4 +1,4 @@
-"""Telling concrete values from traced ones, and copying both."""
+"""Telling concrete values from traced ones, and copying arrays of either kind."""
 
 from typing import Any, TypeVar
 
@@ -13,11 +13,12 @@ _tracer_types: dict[type, bool] = {}
 
 
 def is_traced(*trees: Any) -> bool:
+    """Whether any leaf of `trees` is a tracer of `jit`, `vmap`, `grad` or the like."""
     return any(map(_is_tracer, jax.tree.leaves(trees)))
 
 
 def _is_tracer(leaf: Any) -> bool:
-    """A tracer refuses to become a NumPy array. Each type is asked only once."""
+    """Recognise a tracer by its refusal to become a NumPy array. The answer is cached by type."""
     kind = type(leaf)
     if kind not in _tracer_types:
         _tracer_types[kind] = isinstance(leaf, jax.Array) and _refuses_numpy(leaf)
@@ -33,15 +34,19 @@ def _refuses_numpy(array: Any) -> bool:
 
 
 def is_staged(*trees: Any) -> bool:
-    """Whether a call on `trees` is traced. Inside a caller's `jit`, even one on constants is."""
+    """Whether a call on `trees` would be traced.
+
+    Inside a caller's `jit` this is true even if `trees` are constants, unlike `is_traced`.
+    """
     return is_traced(trees, jax.lax.stop_gradient(np.float32(0)))
 
 
 def snapshot(tree: T) -> T:
     """`tree` with copies of its arrays, which a caller can no longer change.
 
-    On a CPU, JAX may share a NumPy array's memory, and read it after a call has returned. So a JAX
-    array there, or a tracer of an eager `vmap` or `grad`, can be a caller's buffer too.
+    On a CPU, JAX may share the memory of a NumPy array, and read it after a call has returned. So
+    JAX arrays on a CPU are copied too, and so are the tracers of a `vmap` or `grad` outside `jit`:
+    either may be backed by the caller's buffer.
     """
     return jax.tree.map(_copy, tree)
 
@@ -49,7 +54,7 @@ def snapshot(tree: T) -> T:
 def _copy(leaf: Any) -> Any:
     if _is_tracer(leaf):
         copy = jnp.copy(leaf)
-        # An eager copy is only queued, and must be done before the caller goes on.
+        # Outside `jit` the copy is asynchronous, and must be finished before the caller goes on.
         wait_for(copy)
         return copy
     if not isinstance(leaf, jax.Array):
@@ -64,7 +69,10 @@ def _copy(leaf: Any) -> Any:
 
 
 def _wait_through_rules(value: Any) -> None:
-    """`stop_gradient` unwraps the tracers of `grad`, and a batching rule those of `vmap`."""
+    """Wait until the array inside a tracer has been computed, using public interfaces alone.
+
+    `stop_gradient` unwraps the tracers of `grad`, and a custom batching rule those of `vmap`.
+    """
     if _is_tracer(value := jax.lax.stop_gradient(value)):
         _unbatched(value)
     else:

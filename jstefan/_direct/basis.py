@@ -1,4 +1,13 @@
-"""Polynomials in ξ = x/s that vanish at the front, in the basis that makes diffusion diagonal."""
+"""The polynomial basis of the spectral scheme's planar path, and Legendre series in general.
+
+The modes φₖ(ξ) are polynomials in ξ = x/s on 0 ≤ ξ ≤ 1 that vanish at the front, ξ = 1. They are
+chosen to make both the mass matrix and the stiffness matrix diagonal:
+
+    ∫ φⱼ·φₖ dξ = δⱼₖ,    ∫ φⱼ′·φₖ′ dξ = λₖ·δⱼₖ.
+
+A profile u = Σ aₖ·φₖ is stored as its amplitudes aₖ. `spectral/planar/collocation.py` has the
+equations that the amplitudes obey.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -16,11 +25,12 @@ from .radau import gauss
 
 
 class Basis(NamedTuple):
-    """Orthonormal modes φₖ with ∫φⱼ′φₖ′ = λₖ δⱼₖ. A row vector of amplitudes goes on the left."""
+    """The tables of the modes φₖ. Amplitudes multiply each table from the left, as a row vector."""
 
     eigenvalues: np.ndarray
+    """λₖ."""
     stretching: np.ndarray
-    """∫ (φⱼ + ξφⱼ′/2) φₖ: what the growth of s² does to s²·u."""
+    """∫ (φⱼ + ξ·φⱼ′/2)·φₖ dξ, the term that the moving front adds to the equation of s²·u."""
     at_wall: np.ndarray
     slope_at_wall: np.ndarray
     slope_at_front: np.ndarray
@@ -29,17 +39,21 @@ class Basis(NamedTuple):
     linear: np.ndarray
     """The amplitudes of 1 − ξ."""
     to_legendre: np.ndarray
+    """The matrix from amplitudes to Legendre coefficients."""
     from_legendre: np.ndarray
-    """Keeps all but the last Legendre coefficient, and with them the heat content."""
+    """The matrix from the first `modes` Legendre coefficients of a profile to amplitudes. It keeps
+    those coefficients, and so the heat content, and chooses the next one to make u(1) = 0."""
 
 
 @table
 def basis(modes: int) -> Basis:
+    """The `Basis` of the polynomials of degree up to `modes` that vanish at ξ = 1."""
     xi, weights = gauss(modes + 2)
     norms = 1 / (2 * np.arange(modes + 1) + 1)
     differences = np.eye(modes, modes + 1) - np.eye(modes, modes + 1, 1)
-    # Pₖ − Pₖ₊₁ have orthogonal slopes but for the wall term, so the stiffness is the well-posed
-    # side to factorise: the smooth modes then come out to full precision.
+    # Start from the differences Pₖ − Pₖ₊₁ of Legendre polynomials, which vanish at ξ = 1. Factorise
+    # their stiffness matrix, and not their mass matrix: the smooth modes then come out to full
+    # precision.
     slopes = 2 * legendre.legval(2 * xi - 1, legendre.legder(differences.T))
     whiten = np.linalg.inv(np.linalg.cholesky(slopes * weights @ slopes.T)) @ differences
     vectors, roots, _ = np.linalg.svd(whiten * np.sqrt(norms), full_matrices=False)
@@ -71,9 +85,11 @@ def projection(modes: int, points: int) -> tuple[np.ndarray, np.ndarray]:
 
 @table
 def similar_profiles(modes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Stefan numbers, and the amplitudes of Neumann's profile below each, for a wall at 1.
+    """A table of Neumann's similarity profiles, for a first guess of a layer that has just begun.
 
-    The profile is 1 − erf(λξ)/erf λ, where √π·λ·exp(λ²)·erf λ is the Stefan number.
+    The profile under a wall at u = 1 is 1 − erf(λξ)/erf λ, where √π·λ·exp(λ²)·erf λ is the Stefan
+    number. Returns the Stefan numbers that separate one row of the table from the next, and the
+    amplitudes of each row.
     """
     erf, roots = np.vectorize(math.erf), np.linspace(1e-9, 6, 64)
     xi, analysis = projection(modes, 2 * modes + 16)
@@ -98,14 +114,15 @@ def legendre_values(xi: Float[Array, "*shape"], count: int) -> Float[Array, "*sh
 def legendre_series(
     coefficients: Float[Array, "*#shape degree"], xi: Float[Array, "*#shape"]
 ) -> Float[Array, "*shape"]:
-    """Σ cₖPₖ(ξ) on the unit interval."""
+    """Evaluate the Legendre series Σ cₖ·Pₖ(ξ) on the unit interval."""
     polynomials = legendre_values(xi, coefficients.shape[-1])
     return jnp.einsum("...k,...k->...", coefficients, polynomials, precision=HIGHEST)
 
 
 @legendre_series.defjvp
 def _series_derivative(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
-    # Left to JAX, each direction of a Jacobian would hold every polynomial at every point.
+    # With JAX's own rule, a Jacobian would store every polynomial at every point for each of its
+    # columns.
     (coefficients, xi), count = primals, primals[0].shape[-1]
     slopes = matmul(coefficients, 2 * legendre.legder(np.eye(count + 1))[:, :count].T)
     polynomials = legendre_values(xi, count)

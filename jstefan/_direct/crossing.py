@@ -1,4 +1,9 @@
-"""When a front first gets to a thickness."""
+"""The search behind `Solution.time_to`: when the front first reaches a thickness.
+
+Each iteration solves the problem with `POINTS` even output times in a bracket, and narrows the
+bracket to the first interval in which the front passes the thickness. A last Newton step, t ← t +
+(thickness − s)/ṡ, gives the time and its derivative.
+"""
 
 import jax.numpy as jnp
 from jax import lax
@@ -10,19 +15,24 @@ from .._problem.problem import Problem, Setup
 from .scheme import Scheme
 
 POINTS, ROUNDS = 513, 3
-"""Each round narrows the time by the number of points."""
+"""The output times of one iteration of the search, and the number of iterations."""
 
 
 @Compiled
 def first_crossing(state: tuple[Scheme, Setup, Array], thickness: Float[Array, "*shape"]) -> Array:
-    """`state` ends in the front at the setup's times, which may show what the search would miss."""
+    """The first time at which the front reaches each `thickness`, or infinity if it never does.
+
+    The last item of `state` is the front at the setup's own times. It bounds the first bracket, and
+    may show a brief crossing that the search alone would miss.
+    """
     scheme, setup, known = state
     problem, scales = setup.scaled()
     wanted = jnp.ravel(thickness) / scales.length
     first = 0.0 if setup.initial.front is None else setup.initial.front / scales.length
     begins, rising = wanted == first, wanted > first
     body, least = problem.body, 100 * jnp.finfo(wanted.dtype).eps ** 0.75
-    # At the wall and at the end the front rests, so it is caught just before.
+    # The front comes to rest at the wall and at the far end, and never passes them. So the search
+    # looks for a thickness just short of either.
     wanted = jnp.where(rising | (wanted != 0), wanted, least * first)
     if body is not None and (fullest := body.fullest) is not None:
         last = fullest * (1 - (3 * core() if body.geometry.inward else least))
@@ -60,7 +70,10 @@ def _front_at(scheme: Scheme, problem: Problem, times: Array) -> tuple[Array, Ar
 
 
 def _lost_at(scheme: Scheme, problem: Problem, times: Array) -> tuple[Array, Array]:
-    """Where a melt runs off, the front is the wall. Its speed is that at the end of each row."""
+    """As `_front_at`, for a melt that runs off: the depth ablated, and its rate.
+
+    The rate is a finite difference at the last time of each row, and is used for the whole row.
+    """
     beside = (times[:, -1:] + jnp.finfo(times.dtype).eps ** (1 / 3) * jnp.array([-1, 1])).clip(0, 1)
     both = jnp.hstack([times, beside])
     lost = jnp.reshape(scheme.integrate(problem, both.ravel()).ablated, both.shape)  # type: ignore[arg-type]

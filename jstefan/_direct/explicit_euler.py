@@ -1,4 +1,4 @@
-"""The scheme of Ghanmi, Mani-Aouadi and Triki, with its misprints corrected."""
+"""The explicit scheme of Ghanmi, Mani-Aouadi and Triki. `ExplicitEuler` states its equations."""
 
 from typing import NamedTuple
 
@@ -17,15 +17,19 @@ from .march import march
 from .scheme import Scheme, Trajectory
 
 SAFETY = 0.9
+"""The time step as a share of the stability limit, unless the user fixes the step."""
 
 
 class EulerState(NamedTuple):
+    """The state between two steps. `values` are the temperatures at the nodes, `square` is s²."""
+
     time: Float[Array, ""]
     values: Float[Array, " node"]
     square: Float[Array, ""]
     lost: Float[Array, " 2"]
-    """What rounding took from `time` and `square`, to be given back: steps can be tiny."""
+    """The rounding errors of `time` and `square`, for Kahan summation, since steps can be tiny."""
     supplied: Float[Array, ""]
+    """The initial energy plus the net heat supplied since, for the energy balance."""
     steps: Int[Array, ""]
     status: Int[Array, ""]
 
@@ -174,7 +178,8 @@ class ExplicitEuler(Scheme):
         front, speed, flux, temperature, defect = output[:5]
         error = jnp.max(jnp.abs(defect) / front)
         if problem.wall.fixes_flux:
-            # The steps may pass over a short pulse, which their own balance would not show.
+            # The steps may skip a short pulse of flux, and their own energy balance would not show
+            # that. So compare it with the integral of the flux on a fine grid.
             supplied = energy + jnp.mean(problem.wall.at(fine).drive - problem.front_flux(fine))
             error = jnp.maximum(error, jnp.abs(supplied / state.supplied - 1))
             flux = problem.wall.at(times).drive

@@ -1,9 +1,14 @@
-"""The front between two times at which it and its speed are known.
+"""Hermite interpolation of the front between two times at which its value and speed are known.
 
-A cubic in s cannot follow s = √t, whose first slope is infinite, and a cubic in s² is poor for
-s = t². So the cubic is laid through y = a·s + b·s², with a and b chosen in each interval to cancel
-its cubic term. That is of fourth order, and exact for both, and for the quasi-steady growth
-under convection that lies between them.
+A cubic in s cannot follow s = √t, whose first slope is infinite, and a cubic in s² is poor for s =
+t². So the cubic interpolates
+
+    y = a·s + b·s²,
+
+and the front is recovered as a root of that quadratic. In each interval, a and b are chosen to make
+the cubic term of y vanish: a·`excess` + b·`square_excess` = 0, where those two are the cubic
+coefficients of the interpolants of s and s². The result is of fourth order. It is exact for both
+cases above, and for the quasi-steady growth under convection that lies between them.
 """
 
 import jax.numpy as jnp
@@ -35,7 +40,7 @@ def interpolate_front(
     excess = jnp.sum(slopes, axis=0) - 2 * rise
     square_excess = jnp.sum(square_slopes, axis=0) - 2 * square_rise
     a, b = jnp.where(excess < 0, square_excess, -square_excess), jnp.abs(excess)
-    # y must keep rising with s, or it could not be turned back into s.
+    # y must increase with s over the interval, or s could not be recovered from it.
     thinnest = jnp.minimum(first, last)
     a = jnp.maximum(a, b * thinnest * (thinnest - 2)) + 100 * eps
     a, b = a / (jnp.abs(a) + b), b / (jnp.abs(a) + b)
@@ -48,7 +53,8 @@ def interpolate_front(
 
 def _cubic(rise: Array, slopes: Float[Array, "2 *shape"], fraction: Array) -> Array:
     """Hermite's cubic on the unit interval, from 0 to `rise`."""
-    # The speed just after a jump says nothing of the interval, and would make the cubic overshoot.
+    # Limit the slopes. The speed just after a jump of the wall is far from typical of the interval,
+    # and would make the cubic overshoot.
     bound = 3 * jnp.maximum(jnp.abs(rise), jnp.abs(slopes[::-1]))
     start, end = jnp.where(jnp.abs(slopes) > bound, jnp.sign(slopes) * bound, slopes) - rise
     return fraction * (rise + (1 - fraction) * ((1 - fraction) * start - fraction * end))

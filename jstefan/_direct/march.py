@@ -1,4 +1,8 @@
-"""A time loop that stops early, reports between its steps and can be differentiated."""
+"""The time loop of `Spectral` and `ExplicitEuler`, with dense output and a reverse mode.
+
+JAX cannot differentiate a `while_loop` in reverse mode. So the loop is a `scan` of fixed length,
+which skips its steps once the solve has finished.
+"""
 
 import math
 from collections.abc import Callable
@@ -23,12 +27,15 @@ def march(
     *,
     exact_count: bool = False,
 ) -> tuple[Any, Float[Array, "quantity time"]]:
-    """Step `state` while `state.running`, and return it with the output at `times`.
+    """Step `state` for as long as `state.running`, and return it with the output at `times`.
 
-    `advance` returns the next state and a record of the step. `read` turns the record of each
-    time's step, and the fraction of that step, into output. Times never reached are NaN.
+    `advance(state)` returns the next state and a record of the step. `read(records, fractions)`
+    gives the output, from the record of the step that contains each time and the fraction of that
+    step at which the time lies. Times that were never reached give NaN. `exact_count` promises that
+    the solve takes exactly `max_steps` steps, which can spare the test before each step.
 
-    Steps run in checkpointed blocks of √max_steps, which bounds the memory of a gradient.
+    The steps run in checkpointed blocks of √max_steps, so the memory of a gradient grows only as
+    that square root.
     """
     length = max_steps if max_steps <= 64 else math.isqrt(max_steps - 1) + 1
     blocks = -(-max_steps // length)
@@ -67,8 +74,8 @@ def march(
 
     def block_if_running(carry: tuple[Any, Array], _: None) -> tuple[tuple[Any, Array], None]:
         def run(state: Any, output: Array) -> tuple[Any, Array]:
-            # The block's values are added to the output out here. Inside the checkpoint, a
-            # gradient would store the whole output once for each block.
+            # Add the block's values to the output outside the checkpoint. Inside it, a gradient
+            # would store the whole output once for each block.
             following, values = jax.checkpoint(block, prevent_cse=False)(state, 0.0)
             reached = (times > state.time) | (state.time == 0)
             return following, output + jnp.where(reached, values, 0)

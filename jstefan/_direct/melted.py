@@ -1,4 +1,4 @@
-"""The share of a body that is molten."""
+"""The computation behind `Solution.melt_fraction`: the share of a body that is molten."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +16,12 @@ from .scheme import Scheme
 
 @Compiled
 def melt_fraction(state: tuple[Scheme, Setup, Array, Array | None]) -> Float[Array, " time"]:
-    """`state` ends in the front and the depth ablated, at the setup's times."""
+    """The liquid share of the volume that can melt, at each of the setup's times.
+
+    `state` is the scheme, the setup, and the front and the depth ablated at those times. In one
+    material with a sharp melting point, the share follows from the front. Otherwise it is summed
+    over the nodes of the enthalpy scheme.
+    """
     scheme, setup, front, lost = state
     shape, end, layers = (
         setup.geometry or Slab(),

@@ -1,4 +1,7 @@
-"""What a solution of `Enthalpy` says of its phases: every front, and the liquid fraction."""
+"""The fronts, the yearly greatest depth and the liquid fraction in a solution of `Enthalpy`.
+
+These are the compiled functions behind `Solution.fronts`, `deepest` and `liquid_fraction`.
+"""
 
 import functools
 from typing import Any
@@ -24,7 +27,11 @@ State = tuple[Enthalpy, Setup]
 def _profiles(
     state: State, t: Array, shift: Any = None
 ) -> tuple[Problem, Scales, NodeGrid, Array, Array, Array | None]:
-    """With u and the share of the growing phase at each time and node, and any depth ablated."""
+    """Run the scheme to the times `t`, on a grid that is moved by `shift` of a cell.
+
+    Returns the dimensionless problem, its scales, the grid, the temperature u and the share of the
+    growing phase at each time and node, and the depth ablated, if any.
+    """
     scheme, setup = state
     problem, scales = setup.scaled()
     profiles = scheme.integrate(
@@ -38,6 +45,7 @@ def _profiles(
 
 @Compiled
 def fronts(state: State, t: Array, degrees: Array | None) -> Float[Array, "*shape front"]:
+    """The depths of the fronts at the times `t`, or those of the isotherm at `degrees`."""
     problem, scales, grid, u, shares, _ = _profiles(state, t)
     body = problem.body
     assert body is not None
@@ -57,10 +65,12 @@ def fronts(state: State, t: Array, degrees: Array | None) -> Float[Array, "*shap
 
 @Compiled
 def deepest(state: State, t: Float[Array, "year sample"]) -> Float[Array, " year"]:
+    """The greatest depth of the uppermost zone of the growing phase, over each row of times `t`."""
     if all(isinstance(layer.melting, Dry | None) for layer in state[1].layers or ()):
         return _deepest_on(state, t, None)
-    # A node lingers on the steep part of a melting curve, so the depth ripples with each cell that
-    # it passes. Over grids that are staggered by equal parts of a cell, the ripples cancel.
+    # A node stays for long on the steep part of a melting curve, so the depth ripples as the front
+    # passes each cell. The ripples cancel in the mean over grids that are staggered by equal
+    # fractions of a cell.
     shifts = (jnp.arange(STAGGERED_GRIDS, dtype=t.dtype) + 0.5) / STAGGERED_GRIDS - 0.5
     return jnp.mean(jax.lax.map(functools.partial(_deepest_on, state, t), shifts), axis=0)
 
@@ -75,6 +85,10 @@ def _deepest_on(state: State, t: Array, shift: Any) -> Array:
 
 
 def liquid_at_nodes(state: State, t: Array) -> tuple[Scales, NodeGrid, Float[Array, "time node"]]:
+    """The liquid fraction at each time and node, with the scales and the grid.
+
+    What has ablated counts as liquid.
+    """
     problem, scales, grid, u, shares, lost = _profiles(state, t)
     assert problem.body is not None
     liquid = jnp.where(scales.temperature > 0, shares, 1 - shares)

@@ -1,4 +1,16 @@
-"""Radau IIA collocation on the unit interval: order 2·stages − 1, stiffly accurate."""
+"""The Radau IIA method, an implicit Runge–Kutta method, as tables on the unit interval.
+
+A step of length Δt for y′ = f(t, y) finds the polynomial of degree n that starts at y₀ and
+satisfies the equation at the n stage times t₀ + cᵢ·Δt (collocation). Its values there, the stages
+Y, solve
+
+    Y − y₀ = Δt·A·f(Y),    or equally    D·(Y − y₀) = Δt·f(Y),    with D = A⁻¹.
+
+In a `Tableau`, c is `nodes`, A is `integral` and D is `derivative`. The nodes are the roots of Pₙ −
+Pₙ₋₁, for Legendre polynomials P, and the last node is 1. So the last stage is the result of the
+step: the method is stiffly accurate and L-stable, and of order 2n − 1. The same polynomial gives
+the dense output within the step.
+"""
 
 from typing import NamedTuple
 
@@ -12,20 +24,23 @@ from .._problem.arrays import table
 
 
 class Tableau(NamedTuple):
+    """The Butcher tableau of Radau IIA, and matrices that interpolate within a step."""
+
     nodes: np.ndarray
     """The stage times. The last is 1."""
     integral: np.ndarray
-    """Stage values of f to stage values of its integral from 0."""
+    """The matrix from the stage values of f to those of its integral from 0."""
     derivative: np.ndarray
     """The inverse of `integral`."""
     samples: np.ndarray
-    """Where data is sampled: Gauss points, which never sit on a jump between two steps."""
+    """The times at which the inputs are sampled. They are Gauss points, which lie inside the step,
+    and so never fall on a jump between two steps."""
     from_samples: np.ndarray
-    """Values at `samples` to values at `nodes`."""
+    """The matrix from values at `samples` to values at `nodes`."""
     to_start: np.ndarray
-    """Stage values to their extrapolation to 0."""
+    """The weights that extrapolate the stage values to 0."""
     to_legendre: np.ndarray
-    """Values at 0 and at the stages to Legendre coefficients."""
+    """The matrix from the values at 0 and at the stages to Legendre coefficients."""
 
 
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +69,7 @@ def lagrange(nodes: np.ndarray, points: Float[Array, "*shape"]) -> Float[Array, 
 def read_record(
     rule: Tableau, records: Float[Array, "time quantity node"], fractions: Float[Array, " time"]
 ) -> Float[Array, "quantity time"]:
-    """Quantities that are known at a step's start and stages, at `fractions` of the step."""
+    """Dense output: interpolate from a step's start and stages to `fractions` of the step."""
     weights = lagrange(np.append(0, rule.nodes), fractions)
     return total(records[..., node].T * weight for node, weight in enumerate(weights))
 

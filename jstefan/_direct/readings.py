@@ -1,4 +1,7 @@
-"""A solution at the times of some measurements."""
+"""The result of `Solution.read`: a solution at other times, such as those of measurements.
+
+In a fit, each observation predicts its values from such `Readings`.
+"""
 
 import dataclasses
 
@@ -17,7 +20,10 @@ from .scheme import Scheme
 
 @pytree
 class Readings:
-    """What `Solution.read` returns. A slice of it holds some of its times."""
+    """The front, the wall and the temperature profiles at some times, in the user's units.
+
+    `readings[a:b]` gives the readings at a slice of those times.
+    """
 
     front: Float[Array, " time"]
     wall_flux: Float[Array, " time"]
@@ -32,7 +38,7 @@ class Readings:
     """The snow, the water and the dates of floating ice."""
 
     def temperature(self, x: ArrayLike) -> Float[Array, "time depth"]:
-        """At the distances `x` from the wall."""
+        """The temperature at each time and at each distance `x` from the wall."""
         front, depth = (
             self.front[:, None] / self._scales.length,
             jnp.asarray(x) / self._scales.length,
@@ -42,7 +48,7 @@ class Readings:
 
     @property
     def deepest(self) -> Array:
-        """How far from the wall the model follows the temperature."""
+        """The greatest distance from the wall at which the model computes a temperature."""
         body = self._problem.body
         if self.cover is not None and self.ablated is not None:
             afloat = self._problem.water is not None
@@ -59,6 +65,7 @@ class Readings:
 
 @Compiled
 def read(state: tuple[Scheme, Setup], times: Array) -> Readings:
+    """Solve once, and return the `Readings` at `times`. A time out of range gives NaN."""
     scheme, setup = state
     problem, scales = setup.scaled()
     elapsed = scales.elapsed(times)

@@ -1,4 +1,4 @@
-"""What every scheme provides."""
+"""The interface between `solve` and a scheme: the base class `Scheme`, and its `Trajectory`."""
 
 from typing import Any, NamedTuple
 
@@ -67,7 +67,7 @@ class Trajectory(NamedTuple):
     steps: Int[Array, ""]
     status: Int[Array, ""]
     held: Bool[Array, " time"] | None = None
-    """Whether the wall is held at the melting point. None: never."""
+    """Whether the wall stays at the melting point. None means that it never does."""
     time_held: Any = 0.0
     energies: tuple[Array, Array] | None = None
     """The heat stored since the start, and that supplied at both ends."""
@@ -75,9 +75,9 @@ class Trajectory(NamedTuple):
     """The depth lost at the wall. `front` is then the thickness that is left."""
     cover: Any = None
     dates: Any = None
-    """These two are the `Cover` and the `IceDates` of floating ice."""
+    """`cover` and `dates` are the `Cover` and the `IceDates` of floating ice."""
     course: Any = None
-    """If the scheme is `keeping` it: all that it needs to report again without solving."""
+    """What a scheme from `Scheme.keeping` needs in order to report again without solving."""
 
 
 class Scheme:
@@ -121,22 +121,30 @@ class Scheme:
         >>> wall = jstefan.Temperature(-10.0)
         >>> ice = jstefan.solve(wall, times, material="ice", scheme=QuasiSteady())
         >>> print(f"{ice.front[-1]:.2f} m, to within {ice.error:.0%}")
-        0.61 m, to within 1%
+        0.60 m, to within 1%
     """
 
     def integrate(
         self, problem: Problem, times: Float[Array, " time"], *, profiles: bool = False
     ) -> Trajectory:
-        """Solve up to t = 1. `times` may come in any order, and do not affect the steps."""
+        """Solve the dimensionless `problem` from t = 0 to 1, and report it at `times`.
+
+        `times` may come in any order, and must not affect the steps. With `profiles`, the result
+        includes the temperature profile at each time.
+        """
         raise NotImplementedError
 
     @property
     def keeps_the_start(self) -> bool:
-        """Whether the first temperatures are those that were given."""
+        """Whether the solution at t = 0 is the given initial profile. After a spin-up it is not."""
         return True
 
     def suited(self, setup: Setup) -> tuple["Scheme", Setup]:
-        """Both as they are to be solved, or a `ValueError` if they do not go together."""
+        """Return the scheme and the setup in the form in which they are to be solved.
+
+        A scheme fills in here the settings that depend on the problem, and raises `InputError` for
+        a problem that it does not cover. By default it covers one phase in a slab.
+        """
         if not setup.is_plain:
             raise InputError(
                 f"`{type(self).__name__}` covers one phase on a plane wall with constant "
@@ -146,44 +154,57 @@ class Scheme:
         return self, setup
 
     def keeping(self, staged: bool) -> "Scheme":
-        """A copy that returns its `course`, if that is small. `staged` means inside a `jit`."""
+        """A copy of the scheme that returns `Trajectory.course`, if that takes little memory.
+
+        `staged` says whether the call is inside a `jit`. By default a scheme keeps no course.
+        """
         return self
 
     def knowing(self, course: Any) -> "Scheme":
-        """A copy that reports from the `course` of the same problem."""
+        """A copy of the scheme that reads the `course` of an earlier solve, in place of solving."""
         return self
 
     def temperatures(self, problem: Problem, times: Array, x: Array) -> Array:
-        """u at the depths `x` and at `times`, which broadcast together."""
+        """Solve, and return the temperature u at the depths `x` and `times`, which broadcast."""
         trajectory = self.integrate(problem, times.ravel(), profiles=True)
         assert trajectory.profiles is not None
         profiles = trajectory.profiles.reshape(*times.shape, -1)
         return self.field(problem, trajectory.front.reshape(times.shape), profiles, x)
 
     def field(self, problem: Problem, front: Array, profiles: Array, x: Array) -> Array:
-        """u at the depths `x`, which broadcast against `front` and the rows of `profiles`."""
+        """The temperature u at the depths `x`, from the `front` and `profiles` of a `Trajectory`.
+
+        `x` broadcasts against `front` and against the rows of `profiles`.
+        """
         beyond = (x >= front) & (x > 0)
         xi = jnp.where(beyond, 1, x / jnp.where(front > 0, front, 1))
         return jnp.where(beyond, 0, self.temperature(profiles, xi))
 
     def temperature(self, profiles: Float[Array, "*shape coefficient"], xi: Array) -> Array:
-        """Evaluate `Trajectory.profiles` at ξ = x/s, which broadcasts against `shape`."""
+        """The temperature u at ξ = x/s within the layer, from rows of `Trajectory.profiles`.
+
+        `xi` broadcasts against all axes of `profiles` but the last.
+        """
         raise NotImplementedError
 
     def refined(self, status: Status) -> "Scheme | None":
-        """A costlier scheme that may cure `status`, where the user left that choice open."""
+        """A costlier scheme that may cure the failure `status`, or None if there is none.
+
+        With concrete inputs, `solve` tries again with that scheme. It should raise only the
+        settings that the user left at their defaults.
+        """
         return None
 
     def tuned(self, solution: Any, tolerance: float) -> "Scheme":
-        """What `solution.tuned(tolerance)` returns, for a concrete solution that is `ok`.
+        """Choose the scheme that `solution.tuned(tolerance)` returns.
 
-        A scheme that knows no cheaper setting returns itself, if its error estimate is within the
-        tolerance. It cannot reach a tighter one.
+        The solution is concrete and `ok`. By default the scheme returns itself if its error
+        estimate is within the tolerance, and otherwise raises `InputError`.
         """
         if (error := float(jnp.max(jnp.where(solution.ok, solution.error, 0)))) > tolerance:
             raise InputError(
                 f"`{type(self).__name__}` cannot choose its own settings, and the estimated error "
                 f"of this solution, {error:.1e}, is above `tolerance`. Solve with finer settings, "
-                "or ask for less."
+                "or give a looser tolerance."
             )
         return self

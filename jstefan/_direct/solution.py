@@ -1,4 +1,8 @@
-"""The result of `solve`."""
+"""`Solution`, the result of `solve`, and the checks of the points at which it is evaluated.
+
+A solution stores values at the output times, together with its scheme and its problem. Most of its
+methods solve that problem again to get what was not stored.
+"""
 
 import copy
 from typing import Any
@@ -49,7 +53,7 @@ class Solution(Result, Floating):
             the total thickness of the growing phase, as if that were gathered at the wall.
         speed: The rate $ds/dt$ of `front`, in m/s. Shape `(time,)`. Under a given wall temperature,
             a layer that starts from nothing has an infinite first speed and flux.
-        wall_flux: The heat flux through the wall, in W/m². It is positive when it makes the layer
+        wall_flux: The heat flux through the wall, in W/m². It is positive when it helps the layer
             grow: heat put in when melting, and drawn out when freezing. Shape `(time,)`.
         wall_temperature: The temperature of the wall, in °C. Shape `(time,)`.
         ok: Whether the input was valid and the result reached its accuracy. A scalar.
@@ -97,7 +101,7 @@ class Solution(Result, Floating):
         >>> print(ice.ok, ice.front.shape)
         True (31,)
         >>> print(f"{ice.front[-1]:.2f} m, {ice.wall_flux[-1]:.0f} W/m²")
-        0.61 m, 37 W/m²
+        0.60 m, 36 W/m²
     """
 
     front: Float[Array, " time"]
@@ -115,7 +119,7 @@ class Solution(Result, Floating):
     stored_energy: Float[Array, " time"] | None
     supplied_energy: Float[Array, " time"] | None
     _context: Any = static(None, hidden=True)
-    """What a case knows beside: the clock, and how the input was read."""
+    """What a `Case` adds to a result: its dates, and notes on how the input was read."""
     ablated: Float[Array, " time"] | None = None
     _cover: Cover | None = None
     _dates: IceDates | None = None
@@ -172,7 +176,7 @@ class Solution(Result, Floating):
             >>> times = np.linspace(0, 30 * 86400, 31)
             >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
             >>> print(f"{ice.front_at(6 * 3600):.3f}")
-            0.055
+            0.054
         """
         t = _checked_times(self._seconds(t), self.times, self.front.dtype)
         return _each_member(_front_at, (self.times, self.front, self.speed), self.front, t)
@@ -204,7 +208,7 @@ class Solution(Result, Floating):
             >>> times = np.linspace(0, 30 * 86400, 31)
             >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
             >>> print(f"{ice.time_to(0.3) / 86400:.1f}")
-            7.3
+            7.6
         """
         thickness = as_floats(self._in_si("thickness", thickness), "thickness")
         require_finite(thickness, "thickness")
@@ -246,17 +250,17 @@ class Solution(Result, Floating):
                 such a point gives NaN.
 
         Examples:
-            The temperature 0.1 m and 0.4 m below the surface, after 10 and 30 days. At 10 days the
+            The temperature 0.1 m and 0.5 m below the surface, after 10 and 30 days. At 10 days the
             deeper point is still in the water:
 
             >>> import numpy as np
             >>> import jstefan
             >>> times = np.linspace(0, 30 * 86400, 31)
             >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
-            >>> field = ice.temperature(np.array([0.1, 0.4]), times[[10, 30], None])
+            >>> field = ice.temperature(np.array([0.1, 0.5]), times[[10, 30], None])
             >>> print(np.asarray(field).round(1))
             [[-7.1  0. ]
-             [-8.3 -3.4]]
+             [-8.3 -1.6]]
         """
         x = self._in_si("x", x)
         require_within(x, self.far, self.geometry)
@@ -292,7 +296,7 @@ class Solution(Result, Floating):
             >>> wall = jstefan.Temperature(jstefan.Series(times[[0, 20, 21, 30]], [-10, -10, 5, 5]))
             >>> pond = jstefan.solve(wall, times, material="ice", scheme=jstefan.Enthalpy())
             >>> print(np.asarray(pond.fronts(times[-1])).round(2))
-            [0.1 0.5 nan nan nan nan]
+            [0.12 0.5   nan  nan  nan  nan]
         """
         self._require_enthalpy("fronts")
         t = (
@@ -428,17 +432,17 @@ class Solution(Result, Floating):
             InputError: If a time is outside the span. Under tracing, such a time gives NaN.
 
         Examples:
-            The thickness, and the temperature at a depth of 0.1 m, after 2.5 and 12.5 days:
+            The thickness, and the temperature at a depth of 0.1 m, after 7.5 and 22.5 days:
 
             >>> import numpy as np
             >>> import jstefan
             >>> times = np.linspace(0, 30 * 86400, 31)
             >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
-            >>> readings = ice.read(np.array([2.5, 12.5]) * 86400)
+            >>> readings = ice.read(np.array([7.5, 22.5]) * 86400)
             >>> print(np.asarray(readings.front).round(2))
-            [0.18 0.39]
+            [0.3  0.52]
             >>> print(np.asarray(readings.temperature(0.1))[:, 0].round(1))
-            [-4.3 -7.4]
+            [-6.6 -8. ]
         """
         t = jnp.ravel(_checked_times(self._seconds(t), self.times, self.front.dtype))
         return _each_member(read, self._state, self.front, t)
@@ -483,7 +487,7 @@ class Solution(Result, Floating):
             >>> wall = jstefan.Temperature(-15.0)
             >>> colder = jstefan.solve(wall, times, material="ice", scheme=scheme)
             >>> print(f"{colder.front[-1]:.2f}", colder.ok)
-            0.74 True
+            0.73 True
         """
         from .tuning.entry import tuned  # Tuning solves, and solving imports this module.
 
@@ -491,7 +495,9 @@ class Solution(Result, Floating):
 
     @property
     def _state(self) -> tuple[Scheme, Setup]:
-        # The course is no field, so it stays behind when a solution leaves `jit` or `vmap`.
+        """The scheme and the problem, from which the methods solve again."""
+        # The course (the stored steps of `Enthalpy`) is not a field of the pytree, so it is dropped
+        # when a solution is returned from `jit` or `vmap`.
         course = self.__dict__.get("_course")
         scheme = self.scheme if course is None else self.scheme.knowing(course)
         return scheme, self._setup.nameless()
@@ -530,7 +536,10 @@ class Solution(Result, Floating):
 
 
 def year_edges(times: Any, physical: bool) -> np.ndarray:
-    """Of the years from the first of `times` on. The last year may be short."""
+    """The edges of the years that begin at `times[0]`. The last year may be short.
+
+    If the problem is not `physical` but dimensionless, the whole span is one period.
+    """
     year = YEAR if physical else np.inf
     count = max(int(np.ceil((times[-1] - times[0]) / year - 0.01)), 1)
     return np.array([times[0], *(times[0] + year * np.arange(1, count)), times[-1]])
@@ -546,6 +555,7 @@ def evaluate_field(function: Any, state: Any, times: Any, values: Array, x: Any,
 
 
 def require_within(x: Any, far: FarPhase | None, geometry: Geometry | None) -> None:
+    """Raise `InputError` if a concrete depth `x` lies beyond the end of the body."""
     end = extent_of(far, geometry)
     if not is_traced(x, end) and np.any(as_floats(x, "x") > np.max(end) * (1 + 1e-6)):
         raise InputError(
@@ -569,6 +579,8 @@ def _checked_times(t: Any, times: Any, dtype: np.dtype) -> Any:
 
 
 def _each_member(function: Any, state: Any, values: Array, *points: Any) -> Any:
+    """Call `function(state, *points)`, mapped over all axes of `values` but the last."""
+
     def member(state: Any) -> Array:
         return function(state, *points)
 
@@ -599,6 +611,6 @@ def _temperature(state: tuple[Scheme, Setup], x: Array, t: Array) -> Array:
         within &= depth <= problem.body.extent * (1 + slack)
     given = not setup.wall.fixes_temperature or setup.initial.temperature is not None
     if given and scheme.keeps_the_start:
-        # A rough start is reported as it was given, and not as the scheme holds it.
+        # At the start, report the given profile, and not the scheme's approximation to it.
         field = jnp.where(elapsed == 0, problem.initial_field(depth), field)
     return jnp.where(within, scales.degrees(field), jnp.nan)

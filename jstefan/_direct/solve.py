@@ -1,4 +1,8 @@
-"""The entry to the direct problem."""
+"""`solve`, the entry point of the direct problem.
+
+It checks the arguments, chooses a scheme, runs that scheme on the dimensionless problem in one
+compiled program, and converts the result back to the user's units.
+"""
 
 import math
 import warnings
@@ -68,7 +72,7 @@ def solve(
 
     with the upper sign in melting and the lower sign in freezing. The density $ρ$, specific heat
     $c$, conductivity $k$, latent heat $L$ and melting point $T_m$ are those of `material`, and $q$
-    is `front_flux`. A positive flux at the wall always makes the layer grow: it is heat put in when
+    is `front_flux`. The wall flux is positive when it drives growth: that is heat put in when
     melting, and heat drawn out when freezing.
 
     With a material, all quantities are in m, s, W/m² and °C. With `material=None` the problem is
@@ -126,7 +130,7 @@ def solve(
         >>> times = np.linspace(0, 30 * 86400, 31)
         >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
         >>> print(f"{ice.front[-1]:.2f}", ice.ok)
-        0.61 True
+        0.60 True
     """
     given: dict[str, Any] = {
         "initial": initial,
@@ -158,7 +162,10 @@ def prepared(
     ablation: bool = False,
     buoyancy: Buoyancy | None = None,
 ) -> tuple[Scheme, Setup]:
-    """The arguments of `solve`, checked, with all that the scheme left open settled."""
+    """Check the arguments of `solve`, and return the scheme and the `Setup` to solve.
+
+    The settings of the scheme that depend on the problem are filled in.
+    """
     initial = Initial() if initial is None else initial
     if isinstance(geometry, Box):
         parts = initial, material, front_flux, far, geometry, ablation, buoyancy
@@ -177,12 +184,15 @@ def prepared(
     )
     setup = Setup(wall, as_axis(times, "times"), initial, front_flux=drain, **body)
     setup = with_extras(setup, ablation, buoyancy)
-    # The solution keeps the setup, and the caller keeps the arrays inside its Series.
+    # The solution keeps the setup, so copy its arrays: the caller may change the originals.
     return scheme.suited(snapshot(outdoors(scheme, setup)))
 
 
 def refined_solution(scheme: Scheme, setup: Setup) -> Solution:
-    """Solve, and with concrete inputs refine while that may help. It never warns."""
+    """Solve, and with concrete inputs repeat with finer settings for as long as that may help.
+
+    Invalid input raises `InputError`. A missed accuracy gives no warning here: `solve` adds it.
+    """
     coarser_error = math.inf
     while True:
         solution = _solved(scheme, setup)
@@ -193,7 +203,7 @@ def refined_solution(scheme: Scheme, setup: Setup) -> Solution:
             return solution
         if status.is_bad_input:
             raise InputError(solution.messages[0], status=status)
-        # A finer grid that did not lower the error will not do so next time either.
+        # If a finer grid did not lower the error, a still finer grid will not do so either.
         coarse = status in (Status.COARSE_GRID, Status.COARSE_ICE)
         error = float(solution.error) if coarse else math.inf
         if coarser_error <= error < math.inf or (finer := scheme.refined(status)) is None:
@@ -202,10 +212,12 @@ def refined_solution(scheme: Scheme, setup: Setup) -> Solution:
 
 
 def _solved(scheme: Scheme, setup: Setup) -> Solution:
+    """One solve with the scheme as it is."""
     unnamed = setup.nameless()
     if isinstance(scheme, Enthalpy2D):
         return BoxSolution(**solve_box(unnamed, scheme), scheme=scheme, _setup=setup)
-    # Under a bare `vmap` or `grad`, every member's profiles would be worked out and stored.
+    # Keep no course under a `vmap` or `grad` outside `jit`. There, the profiles of every member
+    # would be computed and stored even if they were never read.
     staged = is_staged()
     keeper = scheme if is_traced(unnamed) and not staged else scheme.keeping(staged)
     fields = _integrate(unnamed, keeper)
@@ -218,6 +230,7 @@ def _solved(scheme: Scheme, setup: Setup) -> Solution:
 @Compiled
 @one_kernel
 def _integrate(setup: Setup, scheme: Scheme) -> dict[str, Any]:
+    """The compiled solve: scale the problem, run the scheme, and return a `Solution`'s fields."""
     problem, scales = setup.scaled()
     # Division may be compiled to a product, which can leave the last time just above 1.
     elapsed = scales.elapsed(setup.times)
@@ -253,6 +266,9 @@ def _integrate(setup: Setup, scheme: Scheme) -> dict[str, Any]:
 
 
 def _in_unit(rates: Array, unit: Array) -> Array:
-    """A rate may be infinite at the start, and 0·∞ would then spoil every gradient by `unit`."""
+    """`rates * unit`, with a finite gradient by `unit` even where a rate is infinite.
+
+    A rate may be infinite at the start, and the plain product would put 0·∞ in the gradient.
+    """
     unbounded = jnp.isinf(rates)
     return jnp.where(unbounded, rates, jnp.where(unbounded, 0, rates) * unit)

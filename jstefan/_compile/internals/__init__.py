@@ -1,1 +1,4 @@
-"""Every use of a private or experimental interface. Import it only if `release.INTERNALS`."""
+"""Every use of a private or experimental interface of JAX or XLA.
+
+Import this subpackage only if `release.INTERNALS` is true.
+"""

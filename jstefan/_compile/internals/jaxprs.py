@@ -1,4 +1,4 @@
-"""Tracing a function to a jaxpr, and looking into it or running it."""
+"""Tracing a function to a jaxpr, JAX's intermediate form, in order to inspect, prune or run it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,12 +11,15 @@ from ..tracing import is_traced
 
 
 def live_part(closed: Any) -> Any:
-    """A traced program's jaxpr, less what its results do not need."""
+    """The jaxpr of a traced program, without the equations that its results do not need."""
     return dce_jaxpr(closed.jaxpr, [True] * len(closed.jaxpr.outvars), instantiate=True)[0]
 
 
 def pruned(function: Callable[[Any], Any], point: Any) -> Any:
-    """`function(point)`. Inside a loop, JAX would differentiate and lower its unused parts too."""
+    """`function(point)`, with dead code eliminated first.
+
+    Inside a loop, JAX would otherwise differentiate and lower the unused parts too.
+    """
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(point)
     results = jax.core.eval_jaxpr(live_part(closed), closed.consts, point)
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
@@ -25,10 +28,10 @@ def pruned(function: Callable[[Any], Any], point: Any) -> Any:
 def hoisted(
     function: Callable[..., Any], shapes: list[Any]
 ) -> tuple[Callable[[list[Any], list[Any]], list[Any]], list[Any], Any]:
-    """Trace `function` now, for arrays of these shapes.
+    """Trace `function` now, for arrays of these shapes, and make its closure an argument.
 
-    Returns `run(shared, inputs)`, which gives the leaves of the result, then the values `shared`
-    that the function closes over, and the structure of the result.
+    Returns three things: a function `run(shared, inputs)` that gives the leaves of the result, the
+    values `shared` that `function` closes over, and the pytree structure of the result.
     """
     closed, results = jax.make_jaxpr(function, return_shape=True)(*shapes)
 

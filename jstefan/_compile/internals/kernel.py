@@ -1,12 +1,15 @@
 """Compiling a whole loop of small operations into one CPU kernel.
 
-XLA's CPU runtime starts each fused operation on its own, which for arrays of a few dozen numbers
-costs several times the arithmetic. It compiles tiny loops whole, and marks those calls with an
-attribute. Here the same attribute goes on larger ones.
+XLA's CPU runtime launches each fused operation separately. For arrays of a few dozen numbers, that
+costs several times as much as the arithmetic. XLA does compile tiny loops as a whole, and flags the
+calls of those with the attribute `xla_cpu_small_call`. This module puts the same attribute on the
+calls of larger loops.
 
-Such a kernel cannot call a library, so whether a call may have the mark is decided last, from the
-program that `grad` and `vmap` have left. Anywhere but on a CPU, and in a program that is exported,
-the mark does nothing.
+`one_kernel` passes a function's arguments and results through `_mark`, a primitive that does
+nothing and survives `grad` and `vmap`. The decision comes last, when the mark is lowered to
+StableHLO. The marked call becomes a kernel if it contains a loop, and no operation that needs a
+library, since a kernel cannot call one. Off the CPU, and in a program that `jax.export` writes, the
+mark has no effect.
 """
 
 import functools
@@ -27,11 +30,11 @@ from jax.interpreters import ad, batching, mlir
 from ..release import LARGEST_REDUCTION, turned_off
 
 LARGEST_ARRAY = 2**16
-"""Beyond this, several threads are faster than one kernel."""
+"""For arrays with more elements than this, several threads are faster than one kernel."""
 
 _CALLEE = "jstefan.callee"
-"""An attribute that we put on each marked call once we have decided whether it becomes a kernel.
-It names the function that the call had before, so that the decision can be undone."""
+"""An attribute that each marked call gets once it has been examined. It names the function that the
+call had at first, so that a kernel can be undone if an enclosing call becomes a kernel too."""
 _ATTRIBUTES = {"xla_cpu_small_call": "true", "inlineable": "false"}
 _PLAIN = frozenset(
     """abs add and atan2 broadcast_in_dim call case ceil clamp compare concatenate constant convert
@@ -40,10 +43,11 @@ _PLAIN = frozenset(
     minimum multiply negate not or pad power reduce remainder reshape return reverse rsqrt select
     shift_right_logical sign sine slice sqrt square subtract tanh transpose while xor""".split()  # noqa: SIM905
 )
+"""The operations that a kernel may contain."""
 
 
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, jitted, and on a CPU compiled as one kernel if all that it does allows."""
+    """Jit `function`, and on a CPU compile it as one kernel if all its operations allow that."""
     jitted = jax.jit(function)
 
     @functools.wraps(function)
@@ -56,6 +60,7 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _lower(context: Any, value: Any, *, result: bool) -> list[Any]:
+    """Lower a mark. If `value` is the result of a suitable call, make that call a kernel."""
     call: Any = getattr(value.owner, "operation", None)
     module = context.module_context
     is_call = result and call is not None and call.name == "func.call"
@@ -71,8 +76,9 @@ def _lower(context: Any, value: Any, *, result: bool) -> list[Any]:
 
 
 def _is_supported(module: Any) -> bool:
+    """Whether the program that is being lowered may contain kernels at all."""
     axes = module.axis_context
-    # Where XLA spreads a program over devices, it may add messages between them.
+    # If XLA itself partitions a program over devices, it may insert communication between them.
     alone = getattr(axes, "num_devices", 0) == 1 or (
         hasattr(axes, "manual_axes") and set(axes.manual_axes) == set(axes.mesh.axis_names)
     )
@@ -85,10 +91,11 @@ def _is_supported(module: Any) -> bool:
 
 
 def _redirect(call: Any, module: Any) -> None:
-    """Put the kernel between a call and its callee.
+    """Turn `call` into a kernel: make it reach its callee through a call with XLA's attribute.
 
-    XLA aborts on a kernel that has an unused argument. So each is returned, a barrier keeps XLA
-    from putting a constant in its place, and one that is empty is made inside.
+    XLA aborts on a kernel that has an unused argument. So the kernel returns each of its arguments,
+    and an optimisation barrier keeps XLA from replacing an argument by a constant. An argument with
+    no elements is not passed, but created inside the kernel.
     """
     given, made = ([each.type for each in values] for values in (call.operands, call.results))
     filled = [math.prod(each.shape) > 0 for each in given]
@@ -127,7 +134,7 @@ def _empty(kind: Any) -> Any:
 
 
 def _plain_loop(operations: Iterator[Any]) -> list[Any]:
-    """All of `operations`, if they hold a loop and none needs a library. Otherwise, none."""
+    """The list of `operations` if they include a loop and none needs a library, and else []."""
     found, loops = [], False
     for operation in operations:
         name = operation.name.partition(".")[2]
@@ -139,7 +146,7 @@ def _plain_loop(operations: Iterator[Any]) -> list[Any]:
 
 
 def _operations(operation: Any, functions: Any, seen: set[str]) -> Iterator[Any]:
-    """An operation, and all that it holds or calls."""
+    """Yield an operation, and recursively all operations that it contains or calls."""
     yield operation
     if operation.name == "func.call":
         key = _CALLEE if _CALLEE in operation.attributes else "callee"
@@ -155,6 +162,7 @@ def _operations(operation: Any, functions: Any, seen: set[str]) -> Iterator[Any]
 
 
 def _needs_library(name: str, operation: Any) -> bool:
+    """Whether XLA would hand this operation to a library, or run it faster on several threads."""
     if name == "reduce":
         given = operation.operands[0].type
         whole = isinstance(given.element_type, ir.IntegerType)

@@ -9,15 +9,17 @@ from ..cores import core_count
 
 
 def compiler_options(platform: str, *, brief: bool = False) -> dict[str, Any]:
-    """On a CPU these halve the time to compile, and our many small kernels run no slower.
+    """XLA's options for a program on `platform`. With `brief`, the code is not optimised.
 
-    What XLA_FLAGS sets is left as it is.
+    On a CPU they halve the time to compile, and jstefan's many small kernels run no slower. An
+    option that `XLA_FLAGS` sets is left out, so the user's value applies.
     """
     if platform != "cpu":
         return {}
     options: dict[str, Any] = {
         "xla_backend_optimization_level": 0 if brief else 1,
-        # XLA copies the module for each part that it splits off, even with no core to compile it.
+        # XLA copies the module for each part of its code generation, so make no more parts than
+        # there are cores.
         "xla_cpu_parallel_codegen_split_count": min(core_count(), 32),
     }
     if jaxlib.version.__version_info__ < (0, 11):

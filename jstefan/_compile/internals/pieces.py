@@ -1,6 +1,7 @@
-"""A traced program cut into a few pieces, which compile and load side by side.
+"""Cutting a traced program into a few consecutive pieces, which compile and load in parallel.
 
-Most of XLA's work on one program runs on one core, and none of it needs Python's lock.
+XLA compiles one program mostly on one core, and releases Python's global interpreter lock while it
+does. So threads can compile several pieces at once. The pieces then run one after another.
 """
 
 import itertools
@@ -17,14 +18,20 @@ PIECES, SMALLEST = 4, 800
 
 
 class Piece(NamedTuple):
-    """Values are numbered: the program's arguments first, and then each piece's results."""
+    """One piece of a program, and the numbers of the values that it takes as `inputs`.
+
+    The program's arguments are numbered first, and then the results of each piece in turn.
+    """
 
     inputs: list[int]
     program: Any
 
 
 def cut(closed: Any) -> list[tuple[Piece, list[Any], int]]:
-    """Each piece as a function, its arguments' shapes and its size. The last gives the results."""
+    """Cut a closed jaxpr into pieces, of which the last gives the program's results.
+
+    Returns for each the `Piece`, the shapes of its inputs, and its number of operations.
+    """
     jaxpr = live_part(closed)
     constants = dict(zip(jaxpr.constvars, closed.consts, strict=True))
     numbers = {var: index for index, var in enumerate(jaxpr.invars)}
@@ -48,11 +55,12 @@ def cut(closed: Any) -> list[tuple[Piece, list[Any], int]]:
 
 
 def run(pieces: Sequence[Piece], arguments: list[Any]) -> list[Any]:
+    """Run the pieces in order on the program's arguments, and return the results of the last."""
     values, count, results = dict(enumerate(arguments)), len(arguments), []
     for index, (inputs, program) in enumerate(pieces):
         results = jax.block_until_ready(program(*(values[number] for number in inputs)))
         values |= enumerate(results, count)
-        # For a long record these arrays are large, so each goes as soon as it can.
+        # Free each value that no later piece needs, since for a long record they are large.
         values = {
             number: values[number]
             for later in pieces[index + 1 :]
@@ -71,12 +79,16 @@ def _function(jaxpr: Jaxpr, constants: list[Any]) -> Any:
 
 
 def _read(runs: list[list[Any]]) -> dict[Any, None]:
+    """The variables that the equations of `runs` read, as an ordered set."""
     atoms = (atom for equations in runs for equation in equations for atom in equation.invars)
     return dict.fromkeys(atom for atom in atoms if not isinstance(atom, Literal))
 
 
 def _runs(equations: Sequence[Any]) -> Iterator[tuple[list[Any], int]]:
-    """Stretches of about equal size, with their sizes. A long loop is one on its own."""
+    """Split `equations` into runs of about equal size, and yield each with its size.
+
+    A large loop, which is a single equation, makes a run of its own.
+    """
     sizes = list(map(_size, equations))
     share, start, total = max(sum(sizes) / PIECES, SMALLEST), 0, 0
     for index, size in enumerate(sizes):

@@ -1,12 +1,16 @@
-"""What a traced callable computes, apart from its numbers, in a form that compares by value.
+"""`Program`: what a traced callable computes, apart from its numbers, comparable by value.
 
-A jaxpr will not do as the key to compiled code. Its branches, loops and derivative rules are new
-objects at each tracing, and its rules are Python that runs later, when what they close over may
-have changed. A `Program` spells all of them out, and it is itself what runs: so two callables
-that share compiled code do compute the same.
+Two callables that differ only in their numbers, such as `lambda t: 2.0 * t` and
+`lambda t: 3.0 * t`, have equal programs, and so share compiled code. The numbers, which are the
+float literals and the closed-over arrays, are passed to the program as inputs.
 
-Each step compares by value, and maps a flat list of inputs to results. The inputs of a branch or
-loop begin with the numbers of the programs inside it.
+A jaxpr cannot serve as that key. Its branches, loops and derivative rules are new objects at each
+tracing. Its rules are also Python functions that run later, when the values that they close over
+may have changed. A `Program` holds all of these explicitly, and is itself what runs. So two
+callables that share compiled code are sure to compute the same.
+
+Each step of a program compares by value, and maps a flat list of inputs to a list of results. The
+inputs of a branch or a loop begin with the numbers of the programs inside it.
 """
 
 import dataclasses
@@ -23,7 +27,7 @@ from jax.extend.core import Jaxpr, Var
 
 @dataclasses.dataclass(frozen=True)
 class Fixed:
-    """An array that is part of a program."""
+    """An array that is built into a program. A different value makes a different program."""
 
     content: tuple[Any, ...]
     value: np.ndarray = dataclasses.field(compare=False)
@@ -35,16 +39,18 @@ class Fixed:
 
 
 class Number(NamedTuple):
+    """A reference to one of the numbers that are passed to a program."""
+
     position: int
 
 
 Source = int | Number | Fixed
-"""Where a value comes from: the arguments and results so far, the numbers, or the program."""
+"""Where a step's input comes from. An `int` indexes the arguments and the results so far."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Program:
-    """A function of its `count` numbers, followed by its arguments."""
+    """A traced function. It is called with its `count` numbers, followed by its arguments."""
 
     count: int
     arguments: tuple[Any, ...]
@@ -104,6 +110,8 @@ def _unnamed() -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Switch:
+    """A `lax.switch` or `lax.cond`, whose branches are programs."""
+
     branches: tuple[Program, ...]
 
     def __call__(self, *inputs: Any) -> list[Any]:
@@ -114,6 +122,8 @@ class Switch:
 
 @dataclasses.dataclass(frozen=True)
 class While:
+    """A `lax.while_loop`, whose test and body are programs."""
+
     test: Program
     body: Program
     test_constants: int
@@ -131,6 +141,8 @@ class While:
 
 @dataclasses.dataclass(frozen=True)
 class Scan:
+    """A `lax.scan`, whose body is a program."""
+
     body: Program
     constants: int
     carried: int
@@ -150,7 +162,10 @@ class Scan:
 
 @dataclasses.dataclass(frozen=True)
 class ForwardRule:
-    """`derivative` maps inputs and their tangents to results and theirs."""
+    """A `custom_jvp` function and its rule.
+
+    `derivative` maps the inputs and their tangents to the results and their tangents.
+    """
 
     function: Program
     derivative: Program
@@ -166,7 +181,11 @@ class ForwardRule:
 
 @dataclasses.dataclass(frozen=True)
 class ReverseRule:
-    """`derivative` maps inputs and the results' cotangents to results and the inputs'."""
+    """A `custom_vjp` function and its rule.
+
+    `derivative` maps the inputs and the results' cotangents to the results and the inputs'
+    cotangents.
+    """
 
     function: Program
     derivative: Program
@@ -188,6 +207,6 @@ class ReverseRule:
 
 
 def _split(values: Sequence[Any], *counts: int) -> list[list[Any]]:
-    """Lists of the given lengths, and the rest."""
+    """Split `values` into lists of the lengths `counts`, and a last list of the rest."""
     edges = [0, *itertools.accumulate(counts), len(values)]
     return [list(values[start:end]) for start, end in itertools.pairwise(edges)]

@@ -1,4 +1,4 @@
-"""Reading a traced function into a `Program` and its numbers."""
+"""Converting a function's jaxpr into a `Program` and its numbers. See `program.py` for why."""
 
 import dataclasses
 import weakref
@@ -24,8 +24,8 @@ from .program import (
 )
 
 ORDERS = 2
-"""A derivative rule calls further rules, often without end. They are spelled out to this order,
-and beyond it known by their function and their place in the source."""
+"""The order of derivative up to which custom rules become programs. A rule calls further rules,
+often without end, so higher ones are identified by their function and their place in the source."""
 
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "remat2": "jaxpr"}
 _known: weakref.WeakKeyDictionary[Any, dict[int, Any]] = weakref.WeakKeyDictionary()
@@ -34,21 +34,23 @@ _known: weakref.WeakKeyDictionary[Any, dict[int, Any]] = weakref.WeakKeyDictiona
 def separated(
     function: Callable[[Any], Any], shapes: Any, *, whole_calls: bool = False
 ) -> tuple[Callable[..., list[Any]], list[Any], Any]:
-    """Trace `function` now, for an argument of these shapes.
+    """Trace `function` now, for an argument of these shapes, and split off its numbers.
 
-    Returns a program, its numbers, and the structure of the result. `program(*numbers, *leaves)`
-    gives the leaves of the result. Arrays among the numbers are the caller's own, not copies, and
-    float literals come as NumPy scalars.
+    Returns a program, its numbers, and the pytree structure of the result.
+    `program(*numbers, *leaves)` gives the leaves of the result. Arrays among the numbers are the
+    caller's own, not copies, and float literals come as NumPy scalars.
 
-    With `whole_calls`, jitted functions stay as they are, known by their identity. That suits
-    `solve`, which is far too long to spell out, and is traced only once for each shape.
+    With `whole_calls`, calls of jitted functions are not converted, and compare by identity. That
+    suits a function that calls `solve`, whose jaxpr is far too long to convert, and is traced only
+    once for each shape.
     """
-    # JAX would answer for a function that it has seen before, though its closure may have changed.
+    # The new lambda defeats JAX's cache of traces, which would miss a change in the closure.
     closed, results = jax.make_jaxpr(lambda given: function(given), return_shape=True)(shapes)
     return *_read(closed, ORDERS, whole_calls=whole_calls), jax.tree.structure(results)
 
 
 def _read(closed: Any, orders: int, *, whole_calls: bool = False) -> tuple[Program, list[Any]]:
+    """Convert a jaxpr to a program and its numbers, with derivative rules up to `orders`."""
     jaxpr = getattr(closed, "jaxpr", closed)
     numbers = list(getattr(closed, "consts", ()))
     sources: dict[Any, Source] = {var: Number(i) for i, var in enumerate(jaxpr.constvars)}
@@ -81,7 +83,7 @@ def _read(closed: Any, orders: int, *, whole_calls: bool = False) -> tuple[Progr
 
 
 def _operation(eqn: Any, orders: int) -> tuple[Any, list[Any]]:
-    """What an equation does, and the numbers that go before its own inputs."""
+    """The step that performs an equation, and the numbers to pass before the equation's inputs."""
     try:
         return _spelled_out(eqn, orders)
     except Exception:
@@ -119,7 +121,10 @@ def _scan_inputs(params: dict[str, Any]) -> tuple[int, int]:
 
 
 def _called(jaxpr: Any, orders: int) -> tuple[Program, list[Any]]:
-    """Most of `jax.numpy` is such a call, with the same jaxpr each time, so it is read once."""
+    """Convert the jaxpr of a nested call, such as a `jit`, and cache the result.
+
+    Most functions of `jax.numpy` are such calls, with the same jaxpr each time.
+    """
     if known := _known.get(jaxpr, {}).get(orders):
         return known
     program, numbers = _read(jaxpr, orders)
@@ -129,6 +134,7 @@ def _called(jaxpr: Any, orders: int) -> tuple[Program, list[Any]]:
 
 
 def _with_rule(eqn: Any, orders: int) -> Any:
+    """The step for a call of a `custom_jvp` or `custom_vjp` function, with its rule traced now."""
     function = _with_numbers(eqn.params["call_jaxpr"], orders)
     original, forward = Primitive.of(eqn), eqn.primitive.name == "custom_jvp_call"
     if not orders:
@@ -152,7 +158,10 @@ def _with_rule(eqn: Any, orders: int) -> Any:
 
 
 def _with_numbers(jaxpr: Any, orders: int) -> Program:
-    """A program with its numbers built in: a rule has no derivative by what it closes over."""
+    """Convert a jaxpr to a program whose numbers are built in.
+
+    A custom rule gives no derivative by the values that it closes over, so they cannot be inputs.
+    """
     program, numbers = _read(jaxpr, orders)
     if is_traced(numbers):
         raise ValueError("A traced value cannot be built into a program.")

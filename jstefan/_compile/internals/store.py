@@ -1,7 +1,16 @@
-"""Compiled programs that are kept on disk, and loaded without being traced.
+"""The cache of compiled programs, which are kept on disk and loaded without being traced.
 
-JAX's own cache finds a program by its lowered text, so it must trace and lower it first, which
-takes seconds. Here a program is found by its function, its arguments and all else that shapes it.
+JAX's own cache finds a program by its lowered text, so it must first trace and lower the program,
+which takes seconds. This cache finds a program by a hash of all that determines it:
+
+- the name of the function, and the static part of its arguments (`../naming.py`);
+- the shapes and types of the arrays among its arguments;
+- JAX's settings, and whether the work is brief (`brief_work`);
+- jstefan's source, the versions of the libraries, the hardware and the flags (`_environment`).
+
+A call looks in memory, and then on disk (`../entries.py`). If the program is in neither, it is
+traced, cut into pieces that compile in parallel (`pieces.py`), and written to disk. A call that
+cannot be cached, such as one whose arguments contain a user's code, goes to the plain `jax.jit`.
 """
 
 import contextlib
@@ -33,27 +42,33 @@ from .options import compiler_options
 from .pieces import Piece
 
 LONG_ARRAY = 2**18
-"""A piece with an argument of this many numbers gets optimised code, even in brief work."""
+"""A piece with an argument of at least this many numbers is optimised, even in brief work."""
 
-# Any of JAX's settings may change what is traced, except those for its messages.
+# Any of JAX's settings may change what is traced, except those for logging.
 _chosen = operator.itemgetter(*sorted(n for n in jax.config.values if not n.startswith("jax_log")))
 _DEBUGGING = "jax_disable_jit", "jax_debug_nans", "jax_debug_infs"
 
 
 class Loaded(NamedTuple):
+    """A compiled program in memory, as its pieces."""
+
     parts: list[Piece]
     results: Any
-    """The structure of the results."""
+    """The pytree structure of the results."""
     calls_lapack: bool
 
     def run(self, leaves: list[Any]) -> Any:
-        # The matrices are small. On a busy machine, BLAS's threads spin for seconds on them.
+        # The matrices are too small to gain from BLAS's threads, which on a busy machine can spin
+        # for seconds.
         with one_blas_thread if self.calls_lapack else contextlib.nullcontext():
             return self.results.unflatten(pieces.run(self.parts, leaves))
 
 
 class Store:
-    """Runs jitted functions on concrete arguments, from any thread."""
+    """Runs jitted functions on concrete arguments through the cache, from any thread.
+
+    With `folder` None, programs are kept only in memory.
+    """
 
     def __init__(
         self,
@@ -127,13 +142,14 @@ class Store:
         return program
 
     def _awaited(self, jobs: list[Future[Any]]) -> list[Any]:
+        """Call `meanwhile`, and then wait for the results of `jobs`."""
         if self.meanwhile is not None:
             self.meanwhile()
         return [job.result() for job in jobs]
 
 
 def _on_first_device(leaves: list[Any]) -> bool:
-    """Stored programs are made for that device alone."""
+    """Whether a call runs on the first device alone, as every stored program does."""
     first = jax.devices()[0]
     chosen = jax.config.jax_default_device in (None, first)  # type: ignore[attr-defined]
     alone = jax.process_count() == 1 and jax.sharding.get_abstract_mesh().empty
@@ -151,6 +167,7 @@ def _pickled(program: Loaded) -> bytes:
 
 
 def _piece(inputs: list[int], code: bytes, count: int) -> Piece:
+    """Load a piece from its serialised `code`. It has `count` results."""
     trees = jax.tree.structure(((0,) * len(inputs), {})), jax.tree.structure([0] * count)
     load = serialize_executable.deserialize_and_load
     return Piece(inputs, load(code, *trees, execution_devices=jax.devices()[:1]))
@@ -172,7 +189,7 @@ def _environment() -> str:
 
 
 def _processor() -> str:
-    """A home folder may be shared by machines with different instruction sets."""
+    """The processor's features, since machines with different ones may share a home folder."""
     try:
         return repr(np._core._multiarray_umath.__cpu_features__)  # type: ignore[attr-defined]
     except AttributeError:  # That name is private to NumPy. Each machine then keeps its own.

@@ -1,4 +1,4 @@
-"""Looking inside the tracers of an un-jitted `vmap` or `grad`."""
+"""Reaching the arrays inside the tracers of a `vmap` or `grad` outside `jit`."""
 
 from typing import Any
 

@@ -1,4 +1,21 @@
-"""The choice of steps, which both paths of the spectral scheme share."""
+"""Step size control, which both paths of the spectral scheme share.
+
+Time runs from 0 to 1, and the `width` of a step is its length Δt. Within a step of n stages, each
+unknown is a polynomial of degree n in time. Its last Legendre coefficient cₙ, relative to the size
+of the unknown, gives the estimate of the step's error:
+
+    error = FRONT_WEIGHT·|cₙ of the front| + PROFILE_WEIGHT·|cₙ of the profile| + misfit.
+
+The misfit measures how badly the step's samples represent the signals, which are the problem's
+functions of time, such as the wall's flux. A step is accepted if error ≤ tolerance. Accepted or
+not, the next width to try is
+
+    Δt·clip(0.85·(tolerance/error)^(1/n), 0.1, 8),
+
+or Δt/4 if Newton's method failed, rounded to a power of 2^¼. Steps end on the points of a `Series`.
+A callable is `opaque`: it shows no such points, so its jumps are located by bisection, and steps
+end on those too. The search for a width is not differentiated.
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -20,13 +37,15 @@ from ..radau import Tableau, tableau
 FRONT_WEIGHT = 0.1
 PROFILE_WEIGHT = 1e-3
 PROBES = 4096
+"""The number of even times at which a callable is sampled, to find pulses between stages."""
 LONGEST_STEP = 1 / 8
+"""The longest adaptive step, as a share of the span, when a signal is probed `PROBES` times."""
 ALLOWANCE = 100
-"""How far the error estimate may exceed the tolerance before `ok` is false."""
+"""The factor by which the error estimate may exceed the tolerance before `ok` is false."""
 
 
 class Dials(NamedTuple):
-    """The settings that fix no array's shape, so one compiled program can try many of them."""
+    """The settings that do not affect array shapes, so one compiled program can try many values."""
 
     steps: Any
     grading: Any
@@ -47,7 +66,7 @@ class Settings(NamedTuple):
     probes: int
     eps: float
     dials: Dials | None = None
-    """Traced values that take the place of those above in the choice of steps."""
+    """Traced values that replace `steps`, `grading` and `tolerance` in the choice of steps."""
 
     @property
     def newton_tolerance(self) -> float:
@@ -55,6 +74,8 @@ class Settings(NamedTuple):
 
 
 class Attempt(NamedTuple):
+    """One try at a step: its stages, its width, its error estimate, and whether it converged."""
+
     stages: Any
     width: Float[Array, ""]
     error: Float[Array, ""]
@@ -64,7 +85,7 @@ class Attempt(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """The jumps found in callables so far: how many, the last one's time, and the least gap."""
+    """The jumps found in callables so far: their number, the latest time, and the least gap."""
 
     number: Float[Array, ""]
     latest: Float[Array, ""]
@@ -77,11 +98,14 @@ class Jumps(NamedTuple):
 
 
 def shortest_step(time: Array) -> Array:
+    """The shortest step from `time` that floating-point arithmetic resolves well."""
     eps = np.finfo(time.dtype).eps
     return jnp.where(time > 0, 8 * eps * time, 1e-16 if eps < 1e-10 else 1e-11)
 
 
 class State(NamedTuple):
+    """The state of the time loop between two steps."""
+
     time: Float[Array, ""]
     next_width: Float[Array, ""]
     jumps: Jumps
@@ -102,17 +126,22 @@ class State(NamedTuple):
         return (self.time < 1) & (self.status == Status.OK)
 
     def after(self, following: "State", status: Array) -> "State":
-        """`following`, unless this one has finished or the step to it has failed with `status`."""
+        """The next state, which is `following` if the step succeeded.
+
+        If the loop had finished, this state stays as it is. If the step failed, this state takes on
+        its `status`.
+        """
         stopped = self._replace(status=jnp.where(self.running, status, self.status))
         return select(self.running & (status == Status.OK), following, stopped)
 
 
 @dataclasses.dataclass(frozen=True)
 class Control:
-    """Tries steps from 0 to 1. A path supplies `solve` and `blank`.
+    """Chooses and solves the steps from t = 0 to 1. Each path subclasses it.
 
-    A callable may hide a pulse between the points that a step samples, so each step is also held
-    against `probes`: the signal on a fine, even `grid`.
+    A subclass supplies `solve` and `blank`. A callable may have a pulse between the times that a
+    step samples. So each step is also compared with `probes`, the values of each signal on a fine,
+    even `grid`. A signal that needs no such check has None there.
     """
 
     settings: Settings
@@ -122,7 +151,10 @@ class Control:
 
     @staticmethod
     def probed(settings: Settings, signals: tuple[Function, ...]) -> tuple[Any, Any, Any, Any]:
-        """This class's four fields. A signal is probed if the steps could miss a part of it."""
+        """The four fields of this class, with each signal probed if steps could miss a part of it.
+
+        That is so for a callable, and under fixed steps for a `Series` too.
+        """
         count, steps = settings.probes, settings.steps
         if steps:
             knots = [signal.breaks.size for signal in signals if signal.breaks is not None]
@@ -147,22 +179,28 @@ class Control:
         return min(int(longest * self.grid.size) + 1, self.grid.size)
 
     def solve(self, start: Any, time: Array, width: Array) -> tuple[Any, Array, Array]:
-        """A step's stages, whether they converged, and their relative error."""
+        """Solve one step. Returns its stages, whether they converged, and their relative error."""
         raise NotImplementedError
 
     def blank(self, start: Any, time: Array, width: Array) -> tuple[Any, Array]:
-        """A guess of the stages, and whether it will do if the shortest step fails."""
+        """A first guess of the stages, and whether to accept it if even the shortest step fails."""
         raise NotImplementedError
 
     def at_stages(self, time: Array, width: Array) -> list[Float[Array, " stage"]]:
+        """The values of each signal at the stages, interpolated from the step's Gauss points."""
         rule = self.rule
         return [mix(rule.from_samples, each(time + width * rule.samples)) for each in self.signals]
 
     def plan(self, state: State) -> tuple[Array, Attempt, State]:
-        """When the next step begins, its solution, and `state` with the clock moved to its end."""
+        """Choose and solve the next step, without derivatives.
+
+        Returns the time at which the step begins, the accepted attempt, and `state` with its clock
+        moved to the end of the step.
+        """
         settings = self.settings
         start, time = lax.stop_gradient((state.start, state.time))
-        # Under `vmap`, members that have finished still take steps: keep those harmless.
+        # Under `vmap`, a member that has finished still takes steps, whose results are dropped.
+        # Give it a time inside the span, so that those steps stay harmless.
         time, now = jnp.where(time < 1, time, 0.5), jnp.where(time < 1, state.time, 0.5)
         fixed, steps = self.undifferentiated(), state.steps + 1
         dials = settings.dials or Dials(settings.steps, settings.grading, settings.tolerance)
@@ -189,13 +227,15 @@ class Control:
         return now, attempt, following
 
     def undifferentiated(self) -> "Control":
+        """A copy through whose inputs no gradient flows."""
         return dataclasses.replace(self, signals=lax.stop_gradient(self.signals))
 
     def rounding(self, state: State) -> Array:
-        """The error that comes of rounding the time of each jump."""
+        """The relative error that comes from rounding the time of each jump."""
         return self.settings.eps * state.jumps.number
 
     def verdict(self, state: State, start_error: Array, step_error: Array) -> Int[Array, ""]:
+        """The status of a finished time loop, given the errors of its initial profile and steps."""
         limit = self.settings.limit
         return first_failure(
             (state.status != Status.OK, state.status),
@@ -207,6 +247,7 @@ class Control:
         )
 
     def attempt(self, start: Any, time: Array, width: Array) -> Attempt:
+        """Solve one step of the given width, and add the misfit of the signals to its error."""
         stages, converged, error = self.solve(start, time, width)
         for signal, probes in zip(self.signals, self.probes, strict=True):
             if probes is not None:
@@ -218,8 +259,11 @@ class Control:
     def search(
         self, start: Any, time: Array, width: Array, limit: Array, tolerance: Array
     ) -> tuple[Attempt, Array, Array]:
-        """The first step from `width` down that meets `tolerance`, a width for the next, and
-        whether it ends at the jump of a callable."""
+        """Shorten the step from `width` until it meets `tolerance`. It ends by the time `limit`.
+
+        Returns the last attempt, a width for the next step, and whether this step ends at a jump of
+        a callable.
+        """
         shortest = shortest_step(time)
 
         def rejected(carry: tuple[Attempt, Array, Array]) -> Array:
@@ -236,8 +280,8 @@ class Control:
             attempt = self.attempt(start, time, width)
             factor = 0.85 * (tolerance / (attempt.error + 1e-30)) ** (1 / self.settings.stages)
             factor = jnp.where(attempt.converged, jnp.clip(factor, 0.1, 8), 0.25)
-            # Widths come from a fixed ladder, so a small change of the input leaves the steps as
-            # they are, and finite differences agree with the gradient.
+            # Widths are rounded to powers of 2^¼. A small change of the input then leaves the steps
+            # as they are, and finite differences agree with the gradient.
             following = jnp.exp2(jnp.floor(4 * jnp.log2(width * factor) + 0.3) / 4)
             return attempt, following, room
 
@@ -262,7 +306,11 @@ class Control:
         return limit
 
     def _room_before_jump(self, time: Array, width: Array, room: Array) -> Array:
-        """`room`, cut short if bisection finds a callable's jump within the rejected `width`."""
+        """The distance to a jump of a callable, if there is one within the rejected `width`.
+
+        The jump is located by bisection. Without one, this returns `room`, which is the longest
+        that the step may be.
+        """
         eps = np.finfo(time.dtype).eps
         for signal in (signal for signal in self.signals if signal.opaque):
 
@@ -271,7 +319,8 @@ class Control:
                 points = jnp.stack([low, (low + high) / 2, high])
                 left, right = jnp.abs(jnp.diff(signal(points)))
                 bracket = jnp.where(left > right, points[:2], points[1:])
-                # Halving halves the rise of a smooth signal, and leaves a jump as it is.
+                # Each half of the bracket has about half of a smooth signal's change, but one half
+                # has the whole of a jump.
                 return bracket, jnp.maximum(left, right) > 0.7 * (left + right)
 
             def narrowing(carry: tuple[Array, Array]) -> Array:
@@ -286,7 +335,12 @@ class Control:
         return room
 
     def _misfit(self, signal: Function, probes: Array, time: Array, width: Array) -> Array:
-        """The part of a signal's integral so far that the step's polynomial gets wrong."""
+        """The error that a step makes by replacing a signal with a polynomial.
+
+        The polynomial through the step's samples is compared with the probes inside the step, and
+        with the signal just inside both its ends. The largest relative miss is weighted by the
+        step's share of the time so far, to estimate the relative error of the signal's integral.
+        """
         rule, count = self.rule, probes.size
         edge = 1e-7 if time.dtype == np.float64 else 1e-3
         local = np.concatenate([rule.samples, [edge, 1 - edge]])

@@ -1,6 +1,17 @@
-"""A wall that works against the front for a while is held at the melting point.
+"""The limits on a wall that stays at the melting point.
 
-What it would undo at the wall meanwhile is left out, so a long or a strong spell is refused.
+The layer has the temperature u ≥ 0. A wall that works against the front (drive < 0), such as warm
+air over ice, could take u(0) below 0 and start a second phase. The spectral scheme follows only one
+front, so it keeps such a wall at the melting point instead. With the wall's flux h, the wall's
+condition becomes the complementarity condition
+
+    min(u(0), on_temperature·u(0) + on_flux·h − drive) = 0.
+
+The code says that the wall is `held` at the stages where u(0) = 0 applies. Each path finds those
+stages itself: see `SlabControl` in `planar/run.py`, and `Equations.at_wall` in `general`.
+
+What the wall would melt or freeze meanwhile is left out of the model. So this module refuses a
+spell that is too strong or too long.
 """
 
 import jax.numpy as jnp
@@ -12,7 +23,11 @@ from ..._problem.problem import Problem
 
 
 def beyond_holding(problem: Problem, times: Float[Array, " probe"], held: Array) -> Bool[Array, ""]:
-    """Whether the wall was `held`, and worked against the front too hard or for too long."""
+    """Whether a wall that was ever `held` worked against the front too hard or for too long.
+
+    Too hard means that the integral of the drive against the front exceeds `wall.most_against`
+    times the integral of the drive for it. Too long means one spell longer than `problem.season`.
+    """
     problem = lax.stop_gradient(problem)
 
     def judge() -> Array:

@@ -1,4 +1,20 @@
-"""Newton's method for one step, and the derivative of its solution. Both paths use them."""
+"""Newton's method for one implicit step, and the derivative of its solution, for both paths.
+
+The stages Y of a step solve R(Y, p) = 0, where R is the `residual` and p is the `step`: its start,
+its width and its inputs. The simplified Newton method repeats
+
+    Y ← Y − J⁻¹·R(Y, p),
+
+and each repetition is called a sweep. J approximates ∂R/∂Y, and is factorised again only when the
+sweeps converge slowly.
+
+The sweeps are never differentiated. By the implicit function theorem, the solution has the tangent
+dY that solves
+
+    (∂R/∂Y)·dY = −(∂R/∂p)·dp.
+
+In reverse mode JAX solves the transposed system, which makes the gradient the discrete adjoint.
+"""
 
 import functools
 from collections.abc import Callable
@@ -16,14 +32,16 @@ Linear = Callable[[Any], Any]
 
 
 class Iterate(NamedTuple):
+    """The state of Newton's method. The axes `lane`, if any, run over the members of a batch."""
+
     stages: Any
     change: Float[Array, " *lane"]
     """The relative size of the last correction."""
     rate: Float[Array, " *lane"]
-    """That size over the one before it."""
+    """The rate of convergence: the size of the last correction over that of the one before."""
     sweeps: Int[Array, " *lane"]
     held: Bool[Array, " stage"] | None = None
-    """At which stages the wall is held at the melting point, if the sweeps decide that."""
+    """The stages at which the wall stays at the melting point, if the sweeps decide that."""
 
 
 def iterate(
@@ -34,10 +52,12 @@ def iterate(
     tolerance: float,
     most_sweeps: int,
 ) -> tuple[Any, Bool[Array, " *lane"]]:
-    """Simplified Newton sweeps. Returns the last stages, and whether they converged.
+    """Run the simplified Newton method. Returns the last stages, and whether they converged.
 
-    A round factorises the Jacobian at its `first` iterate, and then repeats
-    `sweep(factors, now, first)` for as long as `keeps_jacobian(now, first)`.
+    The outer loop factorises the Jacobian at an iterate, `first`. The inner loop then repeats
+    `sweep(factors, now, first)` for as long as `keeps_jacobian(now, first)`. Both end after
+    `most_sweeps`, or once the remaining error, estimated as change·min(10·rate, 1), is within
+    `tolerance`.
     """
 
     def unsettled(now: Iterate) -> Array:
@@ -54,7 +74,8 @@ def iterate(
 
         def advance(now: Iterate) -> Iterate:
             following = sweep(factors, now, first)
-            # In a batch, a member whose round is over waits, so it gets what it would get alone.
+            # In a batch, a member that has left the inner loop keeps its iterate, so that its
+            # result is the same as if it were solved alone.
             return select(in_round(now), following, now) if now.change.ndim else following
 
         return lax.while_loop(lambda now: jnp.any(in_round(now)), advance, first)
@@ -71,11 +92,11 @@ def implicit_solution(
     stages: Any,
     step: Any,
 ) -> Any:
-    """`stages`, with the derivative that the implicit function theorem gives them.
+    """Return `stages`, with the derivative by `step` that the implicit function theorem gives.
 
-    They must solve `residual(stages, step) = 0`. `inverse_at(stages, step)` is the inverse of that
-    equation's Jacobian, which may be approximate. With it, `solve(inverse, jacobian, side)` solves
-    a linear system.
+    The stages must solve `residual(stages, step) = 0`. `inverse_at(stages, step)` returns the
+    inverse of that equation's Jacobian, which may be approximate. `solve(inverse, jacobian, side)`
+    uses that inverse to solve a linear system with the exact Jacobian and the right-hand `side`.
     """
     return stages
 
@@ -93,7 +114,8 @@ def _implicit_derivative(
     def transposed(side: Any) -> Any:
         return jax.linear_transpose(inverse, fixed_stages)(side)[0]
 
-    # JAX transposes the solve only if every part of its right side depends on the tangents.
+    # JAX transposes the solve only if every leaf of its right-hand side depends on the tangents.
+    # `link` is a zero that makes them all do so.
     link = 0 * total(leaf.ravel()[0] for leaf in jax.tree.leaves(forcing))
     tangent = lax.custom_linear_solve(
         jacobian,

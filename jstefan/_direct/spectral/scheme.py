@@ -1,4 +1,4 @@
-"""The settings of the spectral scheme, and the choice between its two paths."""
+"""`Spectral`: its settings, their refinement after a failure, and the choice between its paths."""
 
 import dataclasses
 
@@ -84,7 +84,7 @@ class Spectral(Scheme):
         >>> scheme = jstefan.Spectral(modes=6, stages=3, steps=4, tolerance=1e-4)
         >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice", scheme=scheme)
         >>> print(f"{ice.front[-1]:.2f}", ice.steps, ice.ok)
-        0.61 4 True
+        0.60 4 True
     """
 
     modes: int | None = static(None)
@@ -95,11 +95,13 @@ class Spectral(Scheme):
     max_steps: int | None = static(None)
     coupled: bool = static(False)
     general: bool = static(False)
-    # What `modes` and `max_steps` come to when they are left out. `refined` raises them.
+    # The values of `modes` and `max_steps` when those are None, and the number of times at which a
+    # callable is probed. `refined` raises all three.
     _modes: int = static(32, hidden=True)
     _max_steps: int = static(4096, hidden=True)
     _probes: int = static(PROBES, hidden=True)
-    # `tuned` makes both stricter: the fewest probes of fixed steps, and the bound of `ok`.
+    # The fewest probes under fixed steps, and the factor by which the error estimate may exceed the
+    # tolerance and be `ok`. `Solution.tuned` makes both stricter.
     _fixed_probes: int = static(16, hidden=True)
     _allowance: float = static(ALLOWANCE, hidden=True)
 
@@ -146,7 +148,8 @@ class Spectral(Scheme):
     def refined(self, status: Status) -> "Spectral | None":
         if status == Status.NEEDS_HOLDING:
             return dataclasses.replace(self, general=True)
-        # A step fails at a large Stefan number, or on a profile so sharp that the modes misbehave.
+        # Newton's method fails either at a large Stefan number or on an unresolved profile. Try the
+        # whole Jacobian first, and then more modes.
         first_try = not (self.coupled or self.general) and self._modes == Spectral._modes
         if status == Status.STALLED and first_try and (self.modes or 0) <= MOST_COUPLED_MODES:
             return dataclasses.replace(self, coupled=True)
@@ -180,7 +183,11 @@ class Spectral(Scheme):
         )
 
     def _spelled_out(self, problem: Problem) -> Problem:
-        """Fixed steps are for smooth problems, and could not follow elements that open."""
+        """`problem` with the explicit `Body` that the general path needs.
+
+        Fixed steps could not follow elements that open from zero width. So with fixed steps, the
+        initial profile of a far phase is taken to be smooth, and gets no such elements.
+        """
         body = problem.body or Body.plain()
         if self.steps and body.far is not None:
             body = dataclasses.replace(body, far=dataclasses.replace(body.far, smooth=True))

@@ -1,7 +1,12 @@
-"""The cheapest `Enthalpy` scheme for a problem.
+"""The search for the cheapest `Enthalpy` scheme that solves a problem to a tolerance.
 
-Each grid costs a compilation. So the first is predicted from the estimate of the solve, as for a
-scheme of second order, and each later one from the error that the last really had.
+Each grid costs a compilation, so few are tried, and each is predicted from the model
+
+    error = a/cellsᵖ + b/stepsᵖ,    with p = `ORDER`.
+
+For a given error, the work (cells times steps) is least when the two terms are equal. The first
+grid is predicted from the error estimate of the original solve. Each later grid is predicted from
+the excess (see `__init__.py`) that the last trial really had.
 """
 
 import dataclasses
@@ -20,20 +25,23 @@ from ..solve import _integrate
 from .request import TuningRequest, depths
 
 MARGIN, ROOM = 1.25, 1.5
-"""How far the true error and its estimate are held below their bounds, for similar problems."""
+"""The factors by which the true error and its estimate must stay below their bounds, so that
+similar problems meet them too."""
 AIM = 0.7
 """The share of what is allowed that a prediction aims at, since errors on a grid are erratic."""
 ORDER = 1.6
-"""At which errors are taken to fall. A sharp front costs the scheme some of its second order."""
+"""The assumed order of convergence. At a sharp front the scheme falls short of second order."""
 FEWEST_CELLS, FEWEST_STEPS, FEWEST_TIMES = 16, 8, 10
 TRIALS, MOST_TRIALS = 3, 6
-"""The grids that are tried once one of them does, and in all."""
+"""The most grids to try if one of them has passed, and the most to try in any case."""
 WORTHWHILE = 0.55
-"""Another compilation must promise to cut the work to this share."""
+"""Another grid is compiled only if it would cut the work to this share of the best so far."""
 MOST_WORK = REFINED_WORK // 4
-"""Cells times steps. The reference for such a grid is as large as `solve` would refine to."""
+"""The most cells times steps of a tuned grid. Its reference, with twice as many of each, is then as
+large as the largest grid to which `solve` refines."""
 FINER = 1.5
-"""A reference needs so many times the cells and steps of the grid that it judges."""
+"""A reference needs this many times the cells and the steps of the grid that it is compared
+with."""
 BRIEF_WORK = 2**19
 """Cells times steps, up to which a march is so short that its code need not be optimised."""
 
@@ -50,6 +58,8 @@ class Size(NamedTuple):
 
 
 class GridTrial(NamedTuple):
+    """The solves of all problems on one grid, with their worst error estimate and status."""
+
     scheme: Enthalpy
     fronts: list[np.ndarray]
     estimate: float
@@ -61,6 +71,7 @@ class GridTrial(NamedTuple):
 
 
 def tuned_enthalpy(scheme: Enthalpy, request: TuningRequest) -> Enthalpy:
+    """Try a few grids, and return the scheme with the least work among those that pass."""
     search = GridSearch(scheme, request)
     allowed = min(request.tolerance / MARGIN, search.limit / ROOM)
     size = search.predicted(search.reference.size, search.reference.estimate / allowed)
@@ -77,7 +88,7 @@ def tuned_enthalpy(scheme: Enthalpy, request: TuningRequest) -> Enthalpy:
             found[size] = trial.scheme
         longer = search.predicted(Size(size.cells, size.steps // 3), AIM)
         if count == 1 and found and longer.work <= WORTHWHILE * size.work:
-            # Longer steps alone show how much of the error is theirs.
+            # Change only the steps, which shows how much of the error is due to them.
             size = longer
         else:
             share = _share_of_steps(excesses)
@@ -94,7 +105,10 @@ def tuned_enthalpy(scheme: Enthalpy, request: TuningRequest) -> Enthalpy:
 
 
 def _share_of_steps(excesses: dict[Size, float]) -> float:
-    """In the last error, if that is a/cellsᵖ + b/stepsᵖ. Half, until two grids tell them apart."""
+    """The share of the last trial's error that is due to the time steps, by the module's model.
+
+    It is taken as a half until the last two grids differ enough to separate the two terms.
+    """
     if len(excesses) < 2:
         return 0.5
     (before, earlier), (last, latest) = list(excesses.items())[-2:]
@@ -105,16 +119,19 @@ def _share_of_steps(excesses: dict[Size, float]) -> float:
 
 
 def _as_solve_does(setup: Setup, scheme: Enthalpy) -> dict[str, Any]:
-    """By a program that has been compiled already, if the solution came from a plain call."""
+    """Solve by the program of a plain call of `solve`, which has usually been compiled already."""
     return _integrate(setup, scheme.keeping(False)) | {"course": None}
 
 
 def _briefly(setup: Setup, scheme: Enthalpy) -> dict[str, Any]:
+    """Solve, by a program that is quick to compile if the grid is small."""
     work = sum(scheme._cells) * (scheme._steps + scheme._spin_up_steps)
     return (_brief_program if work <= BRIEF_WORK else _integrate)(setup, scheme)
 
 
 class GridSearch:
+    """The trials of one request, and the reference solve that they are compared with."""
+
     def __init__(self, scheme: Enthalpy, request: TuningRequest) -> None:
         self.request, self.limit, self.scheme = request, request.limit or request.tolerance, scheme
         self.setups = [_with_enough_times(setup) for setup in request.setups]
@@ -122,9 +139,9 @@ class GridSearch:
         self.reference = self._run(scheme, _as_solve_does)
 
     def predicted(self, size: Size, excess: float, share: float = 0.5) -> Size:
-        """The size that should just do, from the `excess` at `size` and the steps' `share` of it.
+        """Predict the smallest grid that passes, from the `excess` of a grid of this `size`.
 
-        The work is least where the cells and the steps each cause half of the error.
+        `share` is the part of that excess which is due to the time steps.
         """
         if excess > 1 and (work := size.work * min(excess, 1e30)) > MOST_WORK:
             raise self.request.unreachable(
@@ -142,7 +159,10 @@ class GridSearch:
         return self._run(self._scheme(size))
 
     def error(self, trial: GridTrial) -> float:
-        """The worst of the front, relative to how far it moves. It refines the reference for it."""
+        """The largest true error of the trial's front, relative to how far the front moves.
+
+        If the reference is not fine enough to show that error, it is solved again first.
+        """
         ratios = np.divide(self.reference.size, trial.size)
         if ratios.min() < FINER:
             size = Size(*np.maximum(self.reference.size, 2 * np.array(trial.size)).tolist())
@@ -153,11 +173,12 @@ class GridSearch:
             / (np.ptp(truth, axis=1).max() + 1e-3 * np.max(truth) + 1e-30)
             for front, truth in zip(trial.fronts, self.reference.fronts, strict=True)
         ]
-        # The reference errs the same way, which hides a part of the error.
+        # The reference has an error of the same sign, which hides a part of the trial's error.
+        # Richardson extrapolation restores that part.
         return float(np.nan_to_num(np.max(errors), nan=np.inf) / (1 - ratios.min() ** -ORDER))
 
     def excess(self, trial: GridTrial) -> float:
-        """The true error or its estimate, over what is allowed. Up to 1 will do."""
+        """The true error or its estimate, over what is allowed. A trial passes at 1 or less."""
         if trial.status not in (Status.OK, Status.COARSE_GRID) or not trial.estimate >= 0:
             return 3.0
         if (estimated := ROOM * trial.estimate / self.limit) > 2:
@@ -165,13 +186,17 @@ class GridSearch:
         return max(MARGIN * self.error(trial) / self.request.tolerance, estimated)
 
     def _scheme(self, size: Size) -> Enthalpy:
-        """With its cells dealt out, so that a traced problem gets the grid that was confirmed."""
+        """The scheme of this `size`, with its cells already divided among the layers.
+
+        A traced problem then gets the same division of the cells as the trial had.
+        """
         own = self.scheme
         settings: dict[str, Any] = {"cells": size.cells, "step": None, "steps": size.steps}
         settings |= {"tolerance": self.limit, "_counts": (), "_doublings": 0}
         return dataclasses.replace(own, **settings).suited(self.setups[0])[0]
 
     def _run(self, scheme: Enthalpy, program: Callable[..., Any] = _briefly) -> GridTrial:
+        """Solve every problem with `scheme`, and lengthen its spin-up until that is periodic."""
         while True:
             found = [jax.device_get(program(setup, scheme)) for setup in self.setups]
             status = Status(max(int(each["status"]) for each in found))
@@ -188,7 +213,7 @@ class GridSearch:
 
 
 def _with_enough_times(setup: Setup) -> Setup:
-    """A few times may all miss the front's movement."""
+    """`setup` with more output times if it has few, since those could miss the front's movement."""
     times = np.asarray(setup.times)
     if times.size >= FEWEST_TIMES:
         return setup
@@ -198,7 +223,10 @@ def _with_enough_times(setup: Setup) -> Setup:
 
 
 def _rough_intervals(setups: list[Setup], limit: float) -> int:
-    """The most intervals of a series at a wall that longer steps could not follow, or else 0."""
+    """The number of intervals of the longest rough `Series` at the wall or the far end, or 0.
+
+    A series is rough if steps longer than its intervals could not follow it to within `limit`.
+    """
     counts = [0]
     for setup in setups:
         first, last = np.asarray(setup.times)[[0, -1]]

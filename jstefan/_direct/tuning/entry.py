@@ -1,4 +1,4 @@
-"""`Solution.tuned`: its checks, the members that stand for a batch, and the choice of a tuner."""
+"""The entry point of tuning: it checks the request, samples a batch, and chooses a tuner."""
 
 import numbers
 from collections.abc import Callable
@@ -22,10 +22,11 @@ TUNERS: dict[type, Callable[[Any, TuningRequest], Scheme]] = {
     Spectral: tuned_spectral,
     Enthalpy: tuned_enthalpy,
 }
-"""Any other class, a subclass too, answers for itself through `Scheme.tuned`."""
+"""The tuner of each class of scheme. Any other class, even a subclass, uses its `Scheme.tuned`."""
 MEMBERS = 8
+"""The most members of a batch that a scheme is tuned for."""
 ROUNDING = 50
-"""In units of the precision: below this, the difference of two solves is mostly rounding."""
+"""The least tolerance, in machine epsilons. Below it, two solves differ mostly by rounding."""
 
 
 def tuned(solution: Solution, tolerance: Any) -> Scheme:
@@ -52,7 +53,11 @@ def tuned(solution: Solution, tolerance: Any) -> Scheme:
 
 
 def members(solution: Solution) -> list[Setup]:
-    """Of a batch: the hardest and the most extreme of those that are `ok`, and some between."""
+    """The problems to tune for: that of the solution, or up to `MEMBERS` of a batch.
+
+    Among the members that are `ok`, it takes the one with the most steps, the one with the largest
+    error estimate, and others spread from the thinnest layer to the thickest.
+    """
     setup, shape = solution._setup.nameless(), np.shape(solution.ok)
     if not shape:
         return [setup]

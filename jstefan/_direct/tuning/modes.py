@@ -1,4 +1,10 @@
-"""How many modes a tolerance needs, and how to correct that from what a trial has shown."""
+"""Predicting how many modes of `Spectral` a tolerance needs, and correcting that after a trial.
+
+On the planar path, the prediction comes from the Legendre coefficients cₖ of the reference's
+profiles. With m modes the scheme would estimate its error as (|cₘ| + |cₘ₋₁|)/m², and its true error
+would be about `TRUE_SHARE` of that. On the general path, the prediction comes from the tolerance
+alone.
+"""
 
 import math
 
@@ -11,27 +17,36 @@ FEWEST = 3
 TRUE_SHARE = 0.1
 """The front error that too few modes cause, as a share of the scheme's estimate of it."""
 RESOLVED = 3e-3
-"""The largest tail of a profile, as a share of its size. The scheme refuses three times that."""
+"""The most that a profile's last two Legendre coefficients may be, as a share of its size. The
+scheme itself is not `ok` above about three times that."""
 
 
 class ModeForecast:
-    """An `excess` is an error over what is allowed. Each trial measures that of its modes."""
+    """Proposes numbers of modes. An excess is an error divided by the error that is allowed.
+
+    On the planar path, `excess[m]` is the predicted excess with m modes. On the general path,
+    `excess` is None.
+    """
 
     def __init__(self, reference: Reference, tolerance: float, estimate: float) -> None:
-        """`tolerance` is what the true error may be, and `estimate` what its estimate may be."""
+        """`tolerance` bounds the true error, and `estimate` bounds the scheme's error estimate."""
         self.tolerance, self.excess = tolerance, None
         if not reference.scheme.general:
             each = [_excess(spectrum, tolerance, estimate) for spectrum in reference.spectra()]
             self.excess = np.max(each, axis=0)
 
     def first(self) -> int:
+        """The number of modes to try first."""
         if self.excess is None:
             # The elements of the general path gain about a digit with each degree.
             return _general_modes(-math.log10(self.tolerance))
         return self._fewest(self.excess)
 
     def after(self, modes: int, excess: float) -> int:
-        """The next to try. It is more than `modes` if their `excess` was above 1."""
+        """The number of modes to try next, after a trial with `modes` has shown this `excess`.
+
+        It is more than `modes` if the excess was above 1.
+        """
         if not excess < 1e6:
             return 2 * modes
         if self.excess is None:
@@ -48,11 +63,15 @@ class ModeForecast:
 
 
 def _general_modes(degree: float) -> int:
+    """The setting `modes` that gives the elements of the general path at least this degree."""
     return max(3 * (math.ceil(degree) - 1), 6)
 
 
 def _excess(spectrum: np.ndarray, tolerance: float, estimate: float) -> np.ndarray:
-    """For each number of modes, from the last two coefficients that those would keep."""
+    """The predicted excess for each number of modes, from the last two coefficients they keep.
+
+    `spectrum` has the sizes of the Legendre coefficients, with a row for each time.
+    """
     tails = spectrum + np.roll(spectrum, 1, axis=1)
     own, between = tails[: -BETWEEN.size].max(axis=0), tails[-BETWEEN.size :]
     squares = np.maximum(np.arange(own.size), 1) ** 2

@@ -1,7 +1,16 @@
-"""The cheapest `Spectral` scheme for a problem.
+"""The search for the cheapest `Spectral` scheme that solves a problem to a tolerance.
 
-Modes and stages fix the shapes of arrays, so each pair costs a compilation, and they are predicted
-from a finer solve. The steps, their grading and the tolerance are traced, so they are searched for.
+The numbers of modes and stages fix the shapes of arrays, so each pair costs a compilation. They are
+therefore predicted: the modes from a reference solve (`modes.py`), and the stages from the
+tolerance. The number of steps, their grading and the adaptive tolerance are traced, so one program
+can try many values. For each grading, bisection finds the fewest fixed steps whose excess (see
+`__init__.py`) is at most 1. Adaptive steps are tried too if fixed steps fail or are many.
+
+The candidates are ranked by
+
+    cost = steps·(stages² + 8)·(modes + 4),    times `ADAPTING` for adaptive steps.
+
+The cheapest that passes a last check, by the program that `solve` runs, is returned.
 """
 
 import bisect
@@ -24,37 +33,42 @@ from .request import TuningRequest
 from .survey import Dialled, Reference, front_error, survey
 
 MARGIN = 2
-"""The true error is held this far below the tolerance, so that similar problems meet it too."""
+"""The true error must be this factor below the tolerance, so that similar problems meet it too."""
 ROOM, LOOSEST = 6, 60
-"""`ok` allows `ROOM` times this problem's error estimate, and at most `LOOSEST` tolerances."""
+"""The tuned scheme is `ok` up to `ROOM` times this problem's error estimate, but never above
+`LOOSEST` times the tolerance."""
 GRADINGS = 1.0, 1.5, 2.0, 3.0
 ADAPTIVE = 0.6, 0.2, 0.06, 0.02
 """The tolerances that adaptive steps try, as shares of the one asked for."""
 ADAPTING = 1.5
-"""The cost of an adaptive step with its rejected tries, in fixed ones."""
+"""The cost of an adaptive step with its rejected tries, in units of a fixed step."""
 TRIALS = 3
 """The most programs that are compiled for fixed steps, and then for adaptive ones."""
 PROBES = 512
-"""The fewest points at which fixed steps look for a pulse in another problem's callable."""
+"""The fewest times at which a tuned scheme with fixed steps samples a callable, so that it notices
+a pulse in another problem."""
 WIDE_WINDOW = 48.0
-"""A grading that is never used, but makes room for the probes of steps so many times as long."""
+"""The static `grading` of a trial, which sets no step. It only makes `Control.window` large enough
+for steps about this many times as long as the trial's shortest even steps."""
 
 
 class TrialOutcome(NamedTuple):
     excess: float
-    """The true error or its estimate, over what is allowed. Up to 1 will do."""
+    """The true error or its estimate, divided by what is allowed. A trial passes at 1 or less."""
     estimate: float
     status: Status
     steps: int
 
 
 class Candidate(NamedTuple):
+    """A scheme that has passed its trial, and the number of steps that it took."""
+
     scheme: Spectral
     steps: int
 
     @property
     def cost(self) -> float:
-        """Roughly as steps were timed, alone and in a batch."""
+        """The relative run time, by a rough fit to timings of single solves and of batches."""
         scheme = self.scheme
         assert scheme.modes is not None
         step = (scheme.stages**2 + 8) * (scheme.modes + 4)
@@ -62,9 +76,11 @@ class Candidate(NamedTuple):
 
 
 def tuned_spectral(scheme: Spectral, request: TuningRequest) -> Spectral:
+    """The cheapest scheme that is confirmed, or else the scheme of the reference solve."""
     search = StepSearch(scheme, request)
     found = search.candidates(fixed=True)
-    # Adaptive steps at this tolerance would be no more than those of the reference.
+    # An adaptive scheme would take at most as many steps as the reference. So try one only if fixed
+    # steps cost more than that many adaptive steps.
     if not found or min(each.steps for each in found) > ADAPTING * search.reference.steps:
         found += search.candidates(fixed=False)
     for candidate in sorted(found, key=lambda each: each.cost):
@@ -77,17 +93,20 @@ def tuned_spectral(scheme: Spectral, request: TuningRequest) -> Spectral:
 
 
 class StepSearch:
+    """The trials of one request, and the reference solves that they are compared with."""
+
     def __init__(self, scheme: Spectral, request: TuningRequest) -> None:
         self.request, self.limit = request, request.limit or LOOSEST * request.tolerance
         self.reference = Reference.of(scheme, request, max(scheme._modes, scheme.modes or 0))
         self.intervals = self.reference.breaks.size + 1
         self.period = even_period(self.reference.breaks)
-        # Beyond so many, fixed steps cost more than adaptive ones.
+        # With more fixed steps than this, adaptive steps are cheaper.
         self.most_steps = _rounded_up(2 * self.reference.steps + 16, self.period)
+        # Whether the points of a `Series`, more than the accuracy, set the number of steps.
         self.follows_series = self.intervals > max(self.reference.steps / 4, 32)
 
     def candidates(self, fixed: bool) -> list[Candidate]:
-        """Schemes that do, with fixed steps or with adaptive ones."""
+        """The schemes that meet the request, either with `fixed` steps or with adaptive steps."""
         forecast = ModeForecast(self.reference, self.request.tolerance / MARGIN, self.limit / ROOM)
         modes, stages = forecast.first(), self._stages(fixed)
         found: list[Candidate] = []
@@ -111,7 +130,7 @@ class StepSearch:
         return found
 
     def confirms(self, scheme: Spectral) -> bool:
-        """By the very program that `solve` runs."""
+        """Whether `scheme` meets the request when it is run by the program that `solve` uses."""
         for setup, truth in zip(self.request.setups, self.reference.surveys, strict=True):
             found = jax.device_get(_integrate(setup, scheme))
             error = front_error(found["front"], found["ablated"], truth)
@@ -120,9 +139,10 @@ class StepSearch:
         return True
 
     def _stages(self, fixed: bool) -> int:
-        """More stages take fewer steps, but a step costs about their square.
+        """Predict the number of stages from the tolerance.
 
-        Between the close points of a series, each stage gains about two digits.
+        More stages need fewer steps, but the cost of a step grows as their square. If each step
+        spans one interval of a dense `Series`, each stage gains about two digits.
         """
         digits = -math.log10(self.request.tolerance)
         # Adaptive steps that already split the intervals would only get shorter with fewer stages.
@@ -131,11 +151,17 @@ class StepSearch:
         return int(np.clip(round(2.3 + 0.38 * digits), 3, 6))
 
     def _splits_intervals(self, scheme: Spectral) -> bool:
-        """Whether another stage might do with one step for each interval of a series."""
+        """Whether `scheme` takes two or more steps in each interval of a `Series`.
+
+        With one more stage, a single step might then be enough.
+        """
         return self.follows_series and (scheme.steps or 0) >= 2 * self.intervals
 
     def _can_judge(self, modes: int) -> bool:
-        """A reference shows the error of a trial only if it has clearly more modes."""
+        """Whether the reference has enough modes to show the error of a trial with `modes`.
+
+        It needs a third more. If it has too few, it is solved again with twice as many.
+        """
         scheme = self.reference.scheme
         if 4 * modes <= 3 * scheme._modes:
             return True
@@ -155,7 +181,7 @@ class StepSearch:
         return Dialled(**settings)
 
     def _outcome(self, trial: Dialled, *dials: float) -> TrialOutcome:
-        """The worst of all problems."""
+        """Run `trial` with these `Dials` on every problem, and return the worst outcome."""
         scheme, outcomes = dataclasses.replace(trial, dials=Dials(*map(np.float64, dials))), []
         for setup, truth in zip(self.request.setups, self.reference.surveys, strict=True):
             found = survey(setup, scheme)
@@ -168,14 +194,16 @@ class StepSearch:
         return max(outcomes)._replace(estimate=max(each.estimate for each in outcomes))
 
     def _limit_for(self, outcome: TrialOutcome) -> float:
-        """The largest estimate that is to be `ok`."""
+        """The largest error estimate that the tuned scheme is to call `ok`."""
         fitting = np.clip(ROOM * outcome.estimate, self.limit / 20, self.limit)
         return self.request.limit or float(fitting)
 
     def _fixed(self, trial: Dialled) -> tuple[Candidate | None, float | None]:
-        """The fewest steps that do, and the excess that the modes leave however many there are.
+        """Search for the fewest fixed steps, and their grading, that meet the request.
 
-        That is None if the steps are what fails.
+        Returns the candidate, or None if no number of steps is enough. The second result is the
+        least excess of any run, which is the part that is due to the modes. It is None if the
+        steps, and not the modes, are the cause of a failure.
         """
         seen: dict[tuple[int, float], TrialOutcome] = {}
 
@@ -207,7 +235,7 @@ class StepSearch:
         return None, finest.excess if stalls else None
 
     def _adaptive(self, trial: Dialled) -> tuple[Candidate | None, float | None]:
-        """As `_fixed`, for the loosest tolerance that does."""
+        """As `_fixed`, but search for the loosest adaptive tolerance that meets the request."""
         eps = np.finfo(self.reference.surveys[0].front.dtype).eps
         for share in ADAPTIVE:
             tolerance = share * self.request.tolerance
@@ -220,9 +248,10 @@ class StepSearch:
 
 
 def _fewest(counts: list[int], passes: Callable[[int], bool], early: bool) -> int | None:
-    """By bisection. With `early` it looks at lower counts before the highest.
+    """The least of the sorted `counts` of steps that `passes`, by bisection, or None.
 
-    Those are cheaper to try, and over very many steps the errors of Newton's method add up.
+    With `early`, a quarter and a half of the highest count are tried before the highest. They are
+    cheaper to try, and over very many steps the errors of Newton's method add up.
     """
     shares = (4, 2, 1) if early else (1,)
     for top in (
@@ -249,7 +278,10 @@ def even_period(breaks: np.ndarray) -> int:
 
 
 def ladder(most: int, period: int) -> list[int]:
-    """Counts about a tenth apart, up to `most`. From `period` on they are its multiples."""
+    """Numbers of steps to try, about 10 % apart, up to `most`.
+
+    From `period` on they are its multiples, so that the steps end on the points of a `Series`.
+    """
     counts = np.geomspace(1, most, math.ceil(10 * math.log(most))).round().astype(int).tolist()
     counts = [each if each < period else _rounded_up(each, period) for each in counts]
     return sorted({*counts, period})

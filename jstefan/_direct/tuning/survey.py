@@ -1,4 +1,8 @@
-"""Spectral solves that show more than a `Solution` does, in programs that compile quickly."""
+"""The trial solves and reference solves with which `Spectral` is tuned.
+
+A survey is a solve that also reports the front between the output times, and the points of each
+`Series`. Its program is run only a few times, so it is compiled quickly and not optimised.
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -17,16 +21,20 @@ from ..spectral.scheme import Spectral
 from .request import TuningRequest, depths
 
 BETWEEN = (np.arange(1, 129) * (np.sqrt(5) - 1) / 2) % 1
-"""Shares of the time span that cover it evenly, and fall on the ends of no even steps."""
+"""Extra output times, as shares of the span. Multiples of the golden ratio cover the span evenly,
+and never fall on the ends of even steps, where the error is least."""
 THIN = 0.05
 """An error is relative to the front, or to this share of its greatest value if that is more."""
 SHARPER = 30
-"""How much tighter the tolerance of the reference is than the one asked for."""
+"""The factor by which the tolerance of the reference is tighter than the requested tolerance."""
 
 
 @pytree
 class Dialled(Spectral):
-    """Its `steps` are the most that it can take. The `dials` say which it does take."""
+    """A `Spectral` whose steps are set by traced `dials`, so that one program serves many trials.
+
+    Its static `steps` is only the most that it can take.
+    """
 
     dials: Dials | None = None
 
@@ -35,7 +43,7 @@ class Dialled(Spectral):
 
 
 class SpectralSurvey(NamedTuple):
-    """Each series is at the problem's own times, and then at `BETWEEN`."""
+    """The result of a survey. Arrays over time hold the problem's own times, then `BETWEEN`."""
 
     front: Any
     ablated: Any
@@ -43,7 +51,7 @@ class SpectralSurvey(NamedTuple):
     status: Any
     steps: Any
     profiles: Any
-    """Of a reference on the planar path: the amplitudes of the modes."""
+    """The amplitudes of the modes, for a reference on the planar path. Otherwise None."""
     breaks: Any
     """The points of every `Series` of time, as shares of the span."""
 
@@ -64,7 +72,11 @@ _program = Compiled(_surveyed, brief=True)
 
 
 def survey(setup: Setup, scheme: Spectral) -> SpectralSurvey:
-    """The estimate and the status are those of a solve at the problem's own times."""
+    """Solve at the problem's own times and at `BETWEEN`.
+
+    The extra times can raise the error estimate. So the estimate and the status come from a second
+    run without them, as `solve` would report them.
+    """
     found = jax.device_get(_program(setup, scheme, BETWEEN))
     if scheme.general and found.status == Status.OK:
         return found  # Its runs are long, and more times can only have raised the estimate.
@@ -80,7 +92,10 @@ class Reference(NamedTuple):
 
     @classmethod
     def of(cls, scheme: Spectral, request: TuningRequest, modes: int) -> "Reference":
-        """With at least so many `modes`. Of `scheme` it keeps the path, and what was raised."""
+        """Solve the problems of `request`, with at least `modes` modes, refining until all are ok.
+
+        The reference keeps the path of `scheme`, and the settings that its solve had raised.
+        """
         eps = float(np.finfo(jnp.result_type(float)).eps)
         free: dict[str, Any] = {"modes": None, "steps": None, "max_steps": None, "grading": 1.0}
         free |= {"_allowance": ALLOWANCE}
@@ -100,11 +115,12 @@ class Reference(NamedTuple):
 
     @property
     def steps(self) -> int:
+        """The most steps that any of the problems took."""
         return max(int(each.steps) for each in self.surveys)
 
     @property
     def breaks(self) -> np.ndarray:
-        """Those inside the span, with repeats merged."""
+        """The points of every `Series` that lie inside the span, with repeats merged."""
         points = np.concatenate([[], *(part for each in self.surveys for part in each.breaks)])
         points = np.unique(points[(points > 1e-6) & (points < 1 - 1e-6)])
         return points[np.diff(points, prepend=0) > 1e-6]
@@ -116,7 +132,11 @@ class Reference(NamedTuple):
 
 
 def front_error(front: Any, ablated: Any, reference: SpectralSurvey) -> float:
-    """The worst at the problem's times, or the root mean square at any later ones if it is more."""
+    """The true relative error of a front, against the `reference`.
+
+    It is the largest error at the problem's own times. If `front` includes the times `BETWEEN`, and
+    the root mean square error there is larger, it is that.
+    """
     found, truth = depths(front, ablated), depths(reference.front, reference.ablated)
     scale = np.maximum(truth, THIN * np.max(truth) + np.finfo(truth.dtype).tiny)
     own, given = truth.shape[1] - BETWEEN.size, found.shape[1]

@@ -1,18 +1,34 @@
-"""One implicit step for any body, in conservation form.
+"""The equations of one implicit step on the general path, in conservation form.
 
-With the sensible heat e(u), the area A and the volume V, each shape φ of a moving element obeys
+The body is cut into elements that move with the front (`mesh.py`). On each, the temperature u is a
+polynomial in a local coordinate ξ from 0 to 1. Let e(u) be the sensible heat by volume, k(u) the
+conductivity, A(x) the area, and V(x) the volume from the wall to x. For each shape function φ(ξ) of
+an element, Galerkin's method gives
 
-    d/dt ∫ e·φ dV + ∫ (A·k·uₓ + e·V̇)·φ_ξ dξ = what enters at its ends.
+    d/dt ∫ e·φ dV + ∫ (A·k·uₓ + e·V̇)·φ_ξ dξ = the heat that enters at the ends, weighted by φ,
 
-The node at the front also takes up the latent heat, V̇(s). All shapes add up to 1, so the energy
-balances exactly. The unknowns are slopes, which stay finite in an element of no width.
+where V̇ is the rate at which a point of fixed ξ sweeps up volume. The two integrals are
+`Equations.terms`, and the left side is `Equations.rows`. The ends of the elements are the nodes. At
+a node between two elements, what leaves one enters the other. The node at the front also takes up
+the latent heat, V̇(s), and the front flux. The two shape functions of an element's ends add up to
+1, so energy is conserved exactly. Radau IIA (`radau.py`) discretises d/dt.
 
-One unknown, the `level`, stands for the front. Below 0 there is no layer, and it is the wall's
-temperature. Beyond the far end the layer fills the body, and the excess is the temperature there.
+The unknowns are slopes of u, since those stay finite in an element of zero width. One more unknown,
+the `level`, covers three states of the body with no events to locate:
 
-With ablation the wall has moved on to the depth `lost`, and takes up latent heat as it moves. It
-rests or it is at the melting point, so the lesser of its speed and its margin is 0. If the solid is
-the far phase, the layer never has a width: the front is the wall, and the level its temperature.
+    level < 0            There is no layer. The level is the wall's temperature.
+    0 ≤ level ≤ reach    There are two phases. The level is the front.
+    level > reach        The layer fills the body. The excess is the far end's temperature.
+
+Here `reach` is the depth of the far end.
+
+With ablation the wall has receded to the depth `lost`, and takes up latent heat as it moves. The
+wall either rests or is at the melting point. That is a complementarity condition,
+
+    min(the rate of ablation, the wall's margin from the melting point) = 0.
+
+If the solid that ablates is the far phase, the layer never has a width. The front is then the wall,
+and the level is the wall's temperature.
 """
 
 import dataclasses
@@ -31,15 +47,21 @@ from ...radau import Tableau, tableau
 from .mesh import Elements, Shapes, layer_shares, shapes, widths
 
 HOLD_MARGIN = 1e6
-"""A weight so large that only a wall at or past the melting point is held, whatever its flux."""
+"""The weight of the temperature in the wall's complementarity condition (`../holding.py`). It is so
+large that only a wall at or past the melting point is held there, whatever its flux."""
 
 
 class Stages(NamedTuple):
-    """All that a step solves for, or its equations: one for each node, and each inner shape."""
+    """The unknowns of a step, or the residuals of their equations.
+
+    There is one for each node, and one for each inner shape function, which vanishes at both ends
+    of its element.
+    """
 
     outline: Float[Array, "*stage node"]
     """The mean slope of each element, and last the `level` that stands for the front."""
     detail: Float[Array, "*stage element inner"]
+    """The higher Legendre coefficients of each element's slope, one for each inner shape."""
     lost: Float[Array, "*stage"] | None = None
     """With ablation, the depth of the wall."""
 
@@ -49,7 +71,10 @@ class Stages(NamedTuple):
 
 
 class Marks(NamedTuple):
-    """All that an element knows of the rest of the body, but for the temperature at its ends."""
+    """The quantities of the whole body on which every element's equations depend.
+
+    Apart from these, an element depends on the others only through the temperatures at its ends.
+    """
 
     level: Float[Array, " stage"]
     lost: Float[Array, " stage"] | None
@@ -63,12 +88,14 @@ class Start(NamedTuple):
     heat: Float[Array, "element shape"]
     """∫ e·φ dV."""
     points: Float[Array, "element point"]
+    """The depths of the quadrature points."""
     front: Float[Array, ""]
     depth: Float[Array, ""]
     """The depth of the last node."""
     last: Stages
+    """The unknowns at the end of the last step, for the first guess."""
     rate: Float[Array, ""]
-    """How much the level changed in the last step, for each unit of time."""
+    """The rate of change of the level at the end of the last step."""
     nodes: Float[Array, " node"]
     """The temperatures, for the error estimate."""
     lost: Any = None
@@ -76,24 +103,29 @@ class Start(NamedTuple):
 
 
 class Step(NamedTuple):
-    """All that one step is given."""
+    """The inputs of one step: the body, the start, and the conditions at each stage."""
 
     body: Body
     spread: Any
+    """√α of the far phase, which sets the widths of its elements."""
     start: Start
     ages: Float[Array, " stage"]
     """The square root of the time at each stage."""
     spans: Float[Array, " stage"]
-    """dt for each unit of the step."""
+    """dt/dτ at each stage, where τ runs from 0 to 1 over the step."""
     wall: Condition
     end: Condition | None
     """The far end's condition, per unit of wall area."""
     front_flux: Float[Array, " stage"]
     laws: tuple[Law | None, Law | None] = None, None
-    """At the wall and at the far end, where the condition is only a tangent."""
+    """The nonlinear laws at the wall and at the far end, if any. They replace the linear conditions
+    `wall` and `end`, which are then only their tangents."""
 
     def lacking(self, end: int, u: Array) -> Array:
-        """on_temperature·u − drive, at the wall (0) or the far end (1)."""
+        """The terms of a boundary's condition other than the flux: on_temperature·u − drive.
+
+        `end` is 0 for the wall, and 1 for the far end.
+        """
         condition, law = (self.wall, self.end)[end], self.laws[end]
         if law is not None:
             return -law.wall.flux(u, *law.values)
@@ -107,6 +139,7 @@ class Interface(NamedTuple):
 
 
 def interface(body: Body, marks: Marks | Stages) -> Interface:
+    """The position and the temperature of the front's node, decoded from the `level`."""
     level = marks.level
     if body.ablates == "far":
         assert marks.lost is not None
@@ -118,9 +151,10 @@ def interface(body: Body, marks: Marks | Stages) -> Interface:
 
 
 def film(step: Step) -> Float[Array, " stage"]:
-    """The least resistance behind a given wall temperature.
+    """The least thermal resistance between a given wall temperature and the front.
 
-    A wall that jumps past the melting point on a bare body would else pass heat in no time at all.
+    Without it, a wall that jumps past the melting point where there is no layer yet would pass an
+    infinite flux.
     """
     return (1e-6 if step.ages.dtype == np.float64 else 1e-4) * step.ages
 
@@ -135,6 +169,7 @@ def stirred(body: Body, front: Array, wall_temperature: Array) -> Array | None:
 
 
 def conductivities(body: Body, u: Float[Array, "stage element point"], marks: Marks) -> Array:
+    """The conductivity at the temperatures `u`, with the factor of buoyancy in the layer."""
     own = by_phase(body, "conducts", u)
     if marks.stirred is None:
         return own
@@ -153,6 +188,8 @@ def by_phase(body: Body, name: str, u: Float[Array, "*stage element point"]) -> 
 
 @dataclasses.dataclass(frozen=True)
 class Equations:
+    """The equations of a step, for elements of one polynomial degree and a number of stages."""
+
     degree: int
     stages: int
     tolerance: float
@@ -174,7 +211,7 @@ class Equations:
         )
 
     def nodes(self, step: Step, stages: Stages) -> Float[Array, "stage node"]:
-        """The temperatures, summed outwards from the front."""
+        """The temperatures at the nodes, from the mean slopes, summed outwards from the front."""
         count = stages.outline.shape[1]
         before = np.tri(count, count - 1, -1)
         signs = before - before[len(layer_shares(step.body))]
@@ -193,7 +230,10 @@ class Equations:
         return jnp.concatenate([ends, stages.detail], axis=-1)
 
     def terms(self, step: Step, marks: Marks, coefficients: Array) -> tuple[Array, Array]:
-        """For each shape of each element: its heat, and what flows out of it in the step."""
+        """The two integrals of the Galerkin equation, for each stage, element and shape function.
+
+        The first is the heat. The second is its outflow, per unit of the step's own time τ.
+        """
         body, table, elements = step.body, self.shapes, self.elements(step, marks)
         x, stretch = elements.place(table.points)
         width, area = elements.width[..., None], body.geometry.area(x)
@@ -208,15 +248,19 @@ class Equations:
         )
 
     def rows(self, step: Step, marks: Marks, coefficients: Array) -> Array:
+        """The left side of the Galerkin equation, for each stage, element and shape function."""
         heat, outflow = self.terms(step, marks, coefficients)
         return mix(self.rule.derivative, heat - step.start.heat) + outflow
 
     def removal(self, step: Step, lost: Array) -> Array:
-        """The volume that ablates, for each unit of the step."""
+        """The rate at which volume ablates, per unit of the step's own time τ."""
         return mix(self.rule.derivative, step.body.geometry.volume(lost, step.start.lost))
 
     def supplies(self, step: Step, stages: Stages, ends: Float[Array, "stage element 2"]) -> Array:
-        """The heat that each node needs from outside, given the `rows` of the elements' ends."""
+        """The heat that must reach each node from outside the body, for that node to balance.
+
+        `ends` are the `rows` of the two shape functions at the ends of each element.
+        """
         body = step.body
         needs = jnp.pad(ends[..., 0], ((0, 0), (0, 1))) + jnp.pad(ends[..., 1], ((0, 0), (1, 0)))
         melted = body.geometry.volume(interface(body, stages).front, step.start.front)
@@ -228,19 +272,27 @@ class Equations:
         return needs + latent[:, None] * nodes[len(layer_shares(body))]
 
     def margin(self, step: Step, stages: Stages) -> Array:
-        """How far the wall is from the melting point, as the heat that this conducts in a step."""
+        """How far the wall's temperature is from the melting point, on the side that is allowed.
+
+        It is scaled to the heat that this difference conducts in a step, so that it can be compared
+        with the heats in a complementarity condition.
+        """
         body, shares = step.body, layer_shares(step.body)
         if body.ablates == "far":
             return -step.spans * stages.level / (step.spread * step.ages[-1])
         slope = -jnp.sum(stages.outline[:, : len(shares)] * shares, axis=1)
         if body.reach is not None:
-            # A layer that fills the body has its far end off the melting point too.
+            # Once the layer fills the body, its far end is no longer at the melting point.
             whole = body.reach if stages.lost is None else body.reach - stages.lost
             slope += jnp.where(stages.level > body.reach, (stages.level - body.reach) / whole, 0)
         return step.spans * slope
 
     def at_wall(self, step: Step, stages: Stages, supplies: Array) -> tuple[Array, Array]:
-        """The wall's equation, and whether it is held: of its two conditions, the lesser is 0."""
+        """The residual of the wall's equation, and whether the wall is held at the melting point.
+
+        The equation is the complementarity condition of `../holding.py`: the lesser of the wall's
+        margin and the residual of its given condition is 0.
+        """
         body, (_, on_flux, drive) = step.body, step.wall
         if self.fixes_temperature:
             lacking = film(step) - interface(body, stages).front
@@ -252,10 +304,10 @@ class Equations:
         if not self.holds or (body.ablates and body.far is not None):
             return given, jnp.zeros(given.shape, bool)
         margin = self.margin(step, stages)
-        # A body with no layer may be as cold as it likes.
+        # Without a layer the wall touches the far phase, where u < 0 is allowed.
         layered = (step.start.front > 0) | (body.far is None)
         if body.ablates:
-            # Until there is a layer to ablate, the wall waits at the melting point.
+            # With ablation, the wall is held only while there is no layer to ablate.
             layered = step.start.front == 0
         held = layered & (drive <= 0) & (HOLD_MARGIN * margin <= given)
         if self.fixes_temperature:
@@ -263,7 +315,7 @@ class Equations:
         return jnp.where(held, margin, given), held
 
     def receding(self, step: Step, stages: Stages) -> tuple[Array, Array]:
-        """The equation of the depth lost, and whether the wall moves."""
+        """The residual of the complementarity condition of ablation, and whether the wall moves."""
         assert stages.lost is not None
         removal, margin = self.removal(step, stages.lost), self.margin(step, stages)
         melts = step.wall.drive > 0
@@ -273,14 +325,14 @@ class Equations:
         return jnp.where(moves, margin, removal), moves
 
     def balances(self, step: Step, stages: Stages, ends: Array) -> tuple[Stages, Array]:
-        """The equations of `outline` and `lost`, and whether the wall is at the melting point."""
+        """The residuals for `outline` and `lost`, and whether the wall is at the melting point."""
         supplies, far = self.supplies(step, stages, ends), step.body.far
         last = supplies[:, -1]
         if step.end is not None:
             temperature = self.nodes(step, stages)[:, -1]
             last = step.end.on_flux * last + step.spans * step.lacking(1, temperature)
         elif far is not None and step.body.reach is None:
-            # The last node moves on through a body that the front has not disturbed.
+            # With no far end, the last node moves on into the undisturbed initial profile.
             depth = self.elements(step, stages).depth
             u, slope = jax.jvp(far.temperature, (depth,), (jnp.ones_like(depth),))
             geometry = step.body.geometry
@@ -304,14 +356,14 @@ class Equations:
 
 
 class Solved(NamedTuple):
-    """What follows from a step's stages."""
+    """The physical quantities that follow from a step's stages, and the start of the next step."""
 
     front: Float[Array, " stage"]
     nodes: Float[Array, "stage node"]
     amplitudes: Float[Array, "stage element inner"]
-    """The amplitudes of the inner shapes, in degrees."""
+    """The amplitudes of the inner shape functions, as temperatures and not as slopes."""
     inflow: Float[Array, " stage"]
-    """The heat through the wall, for each unit of the step."""
+    """The heat flow through the wall, per unit of the step's own time τ."""
     held: Array
     following: Start
     lost: Float[Array, " stage"] | None

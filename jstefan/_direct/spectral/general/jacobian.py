@@ -1,7 +1,19 @@
-"""The Jacobian of a step by autodiff, with each element's inner shapes eliminated on their own.
+"""The Jacobian of a step on the general path, factorised by static condensation.
 
-An element sees the rest of the body only through a few numbers a stage: the temperature at its
-left end, its mean slope and the `Marks`. So one direction serves every element and stage at once.
+An element's inner unknowns y couple to the rest of the body only through the shared unknowns z,
+which are `outline` and `lost`. So each Newton correction solves
+
+    A·δy + B·δz = r    (the inner equations, with one block of A for each element),
+    C·δy + E·δz = g    (the equations of the nodes),
+
+by the Schur complement S = E − C·A⁻¹·B:
+
+    δz = S⁻¹·(g − C·A⁻¹·r),    δy = A⁻¹·r − A⁻¹·B·δz.
+
+The blocks come from forward-mode automatic differentiation. An element depends on z through only a
+few numbers at each stage, its outer unknowns: the temperature at its left end, its mean slope and
+the `Marks`. And its integrals at one stage depend on its coefficients at that stage alone. So one
+tangent for each coefficient serves every element and stage at once.
 """
 
 from typing import NamedTuple
@@ -17,7 +29,12 @@ from .equations import Equations, Stages, Step
 
 
 class Factors(NamedTuple):
-    """The axes `inner`, `end` and `outer` run over one element's unknowns, then over stages."""
+    """The factorised Jacobian, in the symbols of the module's docstring.
+
+        A⁻¹ = inverse,    A⁻¹·B = response·outer,    C = by_ends·to_ends,    S⁻¹ = schur_inverse.
+
+    The axes `inner`, `end` and `outer` run over one element's unknowns, then over the stages.
+    """
 
     inverse: Float[Array, "element inner inner"]
     to_ends: Float[Array, "element end inner"]
@@ -28,6 +45,7 @@ class Factors(NamedTuple):
 
 
 def _invert(matrix: Array) -> Array:
+    """The inverse of `matrix`, whose rows are equilibrated first."""
     rows = 1 / jnp.max(jnp.abs(matrix), axis=1)
     return jnp.linalg.inv(rows[:, None] * matrix) * rows
 

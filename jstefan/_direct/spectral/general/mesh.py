@@ -1,9 +1,12 @@
-"""Elements that move with the front.
+"""The elements of the general path, which move with the front, and their shape functions.
 
-The elements of the growing layer keep fixed shares of its thickness. In the far phase, those next
-to the front or the far end widen as √t, like the heat that enters there. So an initial profile that
-does not match its boundaries is resolved at once.
-In a curved body an element is even in log r, in which steady conduction is nearly linear.
+The elements of the growing layer keep fixed shares of its thickness. In the far phase, the elements
+next to the front or the far end are opening elements: they start at zero width and widen as √t,
+like the zone that heat has penetrated. So they resolve, from the first instant, an initial profile
+that does not match its boundary conditions.
+
+In a curved body the coordinate of an element is uniform in log r, in which steady conduction is
+nearly linear.
 """
 
 from typing import Any, NamedTuple
@@ -18,20 +21,28 @@ from ...._problem.body import Body
 from ...radau import gauss
 
 OPENING = (0.4, 2.4, 9.0)
-"""The widths beyond the front in units of √(αt). Past their sum, erfc is below 1e-15."""
+"""The widths of the opening elements at the front, in √(αt). Past their sum, erfc is below
+1e-15."""
 OPENING_SHARES = (0.05, 0.2, 0.3)
 """The largest share of a far phase of finite length that each of those elements may take."""
 PROFILE_SHARES = (0.004, 0.012, 0.03, 0.08, 0.2, 0.4)
-"""With a given profile, the shares of the opening elements and of three that are open at once."""
+"""With a given initial profile, shares of the far phase: the largest of the three opening elements,
+and those of three more elements that have their full width from the start."""
 SMOOTH_SHARES = (0.4,), (0.1, 0.35)
-"""The same with no opening elements, in a body that ends and in one that does not."""
+"""The shares for a smooth initial profile, which needs no opening elements: in a body with a far
+end, and in a body without."""
 PROFILE_REACH = 15.0
-"""In units of √α: how far a profile with no end is followed."""
+"""How far the elements follow an initial profile that has no far end, in units of √α."""
 END_OPENING, END_SHARE = 8.0, 0.2
+"""The width of the opening element at the far end, in √(αt), and its largest share."""
 
 
 class Shapes(NamedTuple):
-    """1 − ξ, ξ and the integrals of Legendre polynomials, which vanish at both ends."""
+    """An element's shape functions, tabulated at Gauss points.
+
+    The first two, 1 − ξ and ξ, belong to the element's ends. The inner ones are integrals of
+    Legendre polynomials, and vanish at both ends.
+    """
 
     points: np.ndarray
     weights: np.ndarray
@@ -51,11 +62,12 @@ def shapes(degree: int) -> Shapes:
 
 
 def degree_of(modes: int) -> int:
+    """The polynomial degree of each element, for the setting `modes` of `Spectral`."""
     return modes // 3 + 1
 
 
 def layer_shares(body: Body) -> np.ndarray:
-    """The elements' shares of the layer: thin at a small radius, or else at the wall."""
+    """Each element's share of the layer. The thinnest is at the least radius, or at the wall."""
     if body.ablates == "far":
         return np.ones(1)
     if body.ablates:
@@ -67,7 +79,10 @@ def layer_shares(body: Body) -> np.ndarray:
 
 
 def diffusion_length(body: Body, front: Any) -> Array:
-    """√α of the far phase, at its largest."""
+    """√α of the far phase: the greater of its values at the melting point and at the start.
+
+    Time runs from 0 to 1, so this is how far heat diffuses over the whole span.
+    """
     assert body.far is not None
     start = body.far.temperature(front + jnp.zeros(()))
     return jnp.sqrt(jnp.max(body.far.phase.diffusivity(start * np.array([0.0, 1.0]))))
@@ -76,7 +91,10 @@ def diffusion_length(body: Body, front: Any) -> Array:
 def widths(
     body: Body, spread: Any, front: Array, age: Array, lost: Array | None = None
 ) -> Float[Array, "*shape element"]:
-    """`spread` is the `diffusion_length`, `age` is √t, and `lost` is the depth ablated."""
+    """The widths of all elements, from the wall outwards.
+
+    `spread` is the `diffusion_length`, `age` is √t, and `lost` is the depth ablated.
+    """
     layer = (front if lost is None else front - lost)[..., None] * layer_shares(body)
     front, age, far = front[..., None], age[..., None], body.far
     if far is None:
@@ -105,7 +123,12 @@ def _lesser(first: Array, second: Array) -> Array:
 
 
 class Elements(NamedTuple):
-    """x = left + width·(exp(bend·ξ) − 1)/(exp(bend) − 1)."""
+    """The positions of the elements. Each maps its coordinate ξ, from 0 to 1, to the depth
+
+        x = left + width·(exp(bend·ξ) − 1)/(exp(bend) − 1).
+
+    In a slab `bend` is None, and x = left + width·ξ.
+    """
 
     left: Array
     width: Array
@@ -118,18 +141,18 @@ class Elements(NamedTuple):
         left = left if lost is None else left + lost[..., None]
         if not geometry.curved_axes:
             return cls(left, width, None)
-        # A far phase that reaches the centre keeps even elements, since log r is unbounded there.
+        # An inward far phase may reach the centre, where log r is unbounded, so it is not bent.
         bent = np.arange(count) < (len(layer_shares(body)) if geometry.inward else count)
         slope = geometry.curvature * bent
         return cls(left, width, jnp.log1p(slope * width / (1 + slope * left)))
 
     @property
     def depth(self) -> Array:
-        """Where the last one ends."""
+        """The depth at which the last element ends."""
         return self.left[..., -1] + self.width[..., -1]
 
     def place(self, xi: Any) -> tuple[Array, Any]:
-        """x and dx/dξ over the width, with a new last axis for `xi`."""
+        """The depth x at `xi` in each element, and (dx/dξ)/width, with a new last axis for `xi`."""
         left, width = self.left[..., None], self.width[..., None]
         if self.bend is None:
             return left + width * xi, 1.0
@@ -138,7 +161,7 @@ class Elements(NamedTuple):
         return left + width * xi * _relative_growth(bend * xi) / whole, jnp.exp(bend * xi) / whole
 
     def locate(self, x: Array) -> tuple[Array, Array]:
-        """Along a new last axis: which element holds `x`, and its ξ there."""
+        """Whether each element contains `x`, and the ξ of `x` there, along a new last axis."""
         x = x[..., None]
         begun = (x > self.left) | (np.arange(self.left.shape[-1]) == 0)
         inside = begun & ~jnp.concatenate([begun[..., 1:], jnp.zeros_like(begun[..., :1])], axis=-1)

@@ -1,4 +1,9 @@
-"""The general path's Newton sweeps, whose equations change form as a layer begins or ends."""
+"""Newton's method on the general path, and the derivative of a step.
+
+`../newton.py` states the equations. Here they are only piecewise smooth: they change form where a
+layer begins, where it fills the body, and where the wall reaches the melting point. So a correction
+stops at such a change, and the Jacobian is then factorised again.
+"""
 
 import functools
 from typing import Any
@@ -18,7 +23,10 @@ MOST_SWEEPS = 30
 
 
 def nearness(step: Step, x: Array) -> Array:
-    """The weight of an error at depth `x`. Near the centre, r² is what changes evenly."""
+    """The weight of an error at the depth `x`: r/R inside a cylinder or a sphere, and else 1.
+
+    Near the centre the front's radius r changes ever faster, and errors are judged in r².
+    """
     geometry = step.body.geometry
     return 1 + geometry.curvature * x if geometry.inward else jnp.ones_like(x)
 
@@ -26,8 +34,8 @@ def nearness(step: Step, x: Array) -> Array:
 def front_scale(step: Step, front: Array) -> Array:
     """The length against which an error of the front is judged.
 
-    It is the layer's thickness. A layer that has just begun has almost none, so a share of the far
-    phase's heat, as a length, is added.
+    This is the layer's thickness. A layer that has just begun has almost none, so a length is
+    added: the thickness whose latent heat is a small share of the far phase's sensible heat.
     """
     scale = jnp.max(jnp.abs(front)) + np.finfo(front.dtype).tiny ** 0.5
     if (far := step.body.far) is None:
@@ -39,7 +47,7 @@ def front_scale(step: Step, front: Array) -> Array:
 
 
 def guess(equations: Equations, step: Step) -> Stages:
-    """The last step carried on, or quasi-steady growth where a layer begins."""
+    """A first guess: the last step extrapolated, or quasi-steady growth where a layer begins."""
     body, start, rule = step.body, step.start, equations.rule
     on_temperature, on_flux, drive = step.wall
     level = start.last.level + start.rate * mix(rule.integral, step.spans)
@@ -87,7 +95,10 @@ def _restrained(equations: Equations, step: Step, old: Array, new: Array) -> Arr
 
 
 def solve_step(equations: Equations, step: Step) -> tuple[Stages, Bool[Array, ""]]:
-    """The stages, and whether they converged. For their derivative, see `differentiable`."""
+    """Solve one step. Returns the stages, and whether they converged.
+
+    The stages have no derivative of their own: `differentiable` adds it.
+    """
 
     def sweep(factors: Any, now: Iterate, first: Iterate) -> Iterate:
         old = now.stages
@@ -98,10 +109,11 @@ def solve_step(equations: Equations, step: Step) -> tuple[Stages, Bool[Array, ""
         stages = jax.tree.map(jnp.subtract, old, change)
         stages = stages._replace(outline=stages.outline.at[:, -1].set(level))
         size = _relative_size(equations, step, change, stages)
-        # The first correction mends the guess, and says nothing of the rate.
+        # One correction gives no rate of convergence, so assume a good one.
         rate = jnp.where(now.sweeps > 0, size / now.change, 0.1)
-        # A stage that has changed its form needs a new Jacobian, and a sweep with it.
+        # If the level was cut short, force a new Jacobian and another sweep.
         rate = jnp.where(jnp.all(level == wanted), rate, 1)
+        # Undo a sweep with an old Jacobian if it diverged, or if the held stages have changed.
         worse = (now.sweeps > first.sweeps) & ((size > now.change) | jnp.any(held != now.held))
         stages = select(worse, old, stages)
         size, rate = select(worse, (1.0, 1.0), (size, rate))
@@ -117,12 +129,13 @@ def solve_step(equations: Equations, step: Step) -> tuple[Stages, Bool[Array, ""
         MOST_SWEEPS,
     )
     if step.body.far is None and equations.fixes_temperature:
-        # s = −√t solves the equations too.
+        # Reject the root s = −√t, which solves the equations too.
         converged &= jnp.all((stages.level > 0) | (step.wall.drive <= 0))
     return stages, converged
 
 
 def _relative_size(equations: Equations, step: Step, change: Stages, stages: Stages) -> Array:
+    """The size of a Newton correction, relative to the front and to the temperatures."""
     front, temperature = interface(step.body, stages)
     width = jnp.abs(equations.elements(step, stages).width)
     warmth = jnp.max(jnp.abs(temperature[:, None]) + width * jnp.abs(stages.outline[:, :-1]))
@@ -138,7 +151,7 @@ def _relative_size(equations: Equations, step: Step, change: Stages, stages: Sta
 
 
 def differentiable(equations: Equations, stages: Stages, step: Step) -> Stages:
-    """`stages`, which solve `step`, with the derivative of the implicit function theorem."""
+    """Return `stages`, which solve `step`, with their implicit derivative."""
 
     def inverse_at(stages: Stages, step: Step) -> Linear:
         return functools.partial(correction, factorise(equations, stages, step))

@@ -1,4 +1,4 @@
-"""What the general path reports at times between its steps."""
+"""The dense output of the general path: what each step records, and the values at output times."""
 
 from typing import Any, NamedTuple
 
@@ -18,15 +18,19 @@ from .mesh import PROFILE_REACH, Elements, degree_of, diffusion_length, shapes, 
 
 
 def before(rule: Tableau, values: Float[Array, "stage *rest"]) -> Array:
-    """`values` carried back to the start of their step, from all stages but the last.
+    """Extrapolate `values` back to the start of their step, from all stages but the last.
 
-    That keeps something for an error estimate to see.
+    With all stages, the last Legendre coefficient in time would be zero, and so would the error
+    estimate.
     """
     return mix(interpolation(rule.nodes[:-1], np.zeros(1)), values[:-1])[0]
 
 
 def profile_of(result: Solved, ages: Array) -> Float[Array, "stage coefficient"]:
-    """All that `field` needs, in quantities that are smooth in time."""
+    """The temperature profile at each stage, as the coefficients that `field` evaluates.
+
+    They are smooth in time, and so can be interpolated within a step.
+    """
     detail = result.amplitudes.reshape(len(ages), -1)
     parts = [result.front[:, None], ages[:, None], result.nodes, detail]
     return jnp.concatenate(parts + ([] if result.lost is None else [result.lost[:, None]]), axis=1)
@@ -35,8 +39,13 @@ def profile_of(result: Solved, ages: Array) -> Float[Array, "stage coefficient"]
 def record_step(
     rule: Tableau, step: Step, result: Solved, first: Array, width: Array, profiles: bool
 ) -> Float[Array, "quantity node"]:
-    """At a step's start and stages: the front, its rate, the inflow, the wall's temperature,
-    whether that is held, perhaps the profile, and last any depth lost. Rates are by √t."""
+    """The quantities that the output needs, at a step's start and stages.
+
+    The rows are the front, whether the wall is held at the melting point, the rate of the layer's
+    thickness, the heat flow through the wall, and the wall's temperature. The profile follows if it
+    is asked for, and last the depth ablated, if any. Rates are per unit of √t. `first` is the front
+    at the start of the step.
+    """
     moved = result.front - first
     moved = moved if result.lost is None else moved - (result.lost - step.start.lost)
     rate = mix(rule.derivative, moved) / width
@@ -50,7 +59,10 @@ def record_step(
 
 
 def _first_rates(problem: Problem) -> Float[Array, " 2"]:
-    """The speed and the wall flux at t = 0, from what was given. A mismatch makes them infinite."""
+    """The speed and the wall's flux at t = 0, from the initial profile and the wall's condition.
+
+    They can be infinite, where the initial temperatures do not match the wall or the front.
+    """
     body, front, zero = problem.body, problem.front, jnp.zeros(())
     assert body is not None
     thick, hair = front > 0, np.finfo(zero.dtype).eps ** 0.75
@@ -93,6 +105,10 @@ class Readout(NamedTuple):
 
 
 def wall_values(problem: Problem, times: Array, ages: Array, output: Array) -> Readout:
+    """The solution at `times`, from `output`: the rows of `record_step`, interpolated to them.
+
+    `ages` are the square roots of `times`.
+    """
     body, begins = problem.body, times == 0
     assert body is not None
     front, held, temperature = output[0], (output[1] > 0.5), output[4]
@@ -106,7 +122,8 @@ def wall_values(problem: Problem, times: Array, ages: Array, output: Array) -> R
     if body.reach is not None:
         hair = core() / 2 if body.geometry.inward else 16 * np.finfo(front.dtype).eps
         front = jnp.where(front > body.reach * (1 - hair), body.extent, front)
-    # A wall that is unbounded at the start has no derivative there, and 0·∞ would spoil the rest.
+    # A drive that is infinite at t = 0 has no derivative there, and 0·∞ would make the whole
+    # gradient NaN.
     unbounded = begins & jnp.isinf(problem.wall.at(jnp.zeros(())).drive)
     times = jnp.where(unbounded, 0.5, times)
     on_temperature, on_flux, drive = problem.wall.at(times)
@@ -118,7 +135,8 @@ def wall_values(problem: Problem, times: Array, ages: Array, output: Array) -> R
         temperature = jnp.where(held, 0, temperature)
         if problem.wall.nonlinear:
             on_temperature, on_flux, drive = problem.wall.near(temperature, times)
-        # With a large coefficient, the condition would magnify the error of the temperature.
+        # Take the flux from the wall's condition only at a Biot number below 1. Above that, the
+        # condition would magnify the error of the temperature.
         exact = (begins | (on_temperature * jnp.maximum(front, ages) < 1)) & ~held
         given = jnp.where(unbounded, jnp.inf, (drive - on_temperature * temperature) / on_flux)
         flux = jnp.where(exact, given, flux)
@@ -128,6 +146,7 @@ def wall_values(problem: Problem, times: Array, ages: Array, output: Array) -> R
 
 
 def field(problem: Problem, modes: int, profiles: Array, x: Array) -> Array:
+    """The temperature u at the depths `x`, from `profiles` as `profile_of` lays them out."""
     body, table = problem.body, shapes(degree_of(modes))
     assert body is not None
     spread = 1.0 if body.far is None else diffusion_length(body, problem.front)
@@ -149,7 +168,8 @@ def field(problem: Problem, modes: int, profiles: Array, x: Array) -> Array:
     u = jnp.sum(jnp.where(inside, values, 0), axis=-1)
     if body.far is None or body.far.uniform or body.reach is not None:
         return u
-    # Out of the front's reach, a profile with no end spreads as if it were alone.
+    # Far beyond the front, a profile with no far end diffuses freely. There it is the initial
+    # profile convolved with the heat kernel, by Gauss–Hermite quadrature.
     points, shares = hermite_e.hermegauss(24)
     drift = body.geometry.curved_axes * (spread * age) ** 2 / (body.geometry.radius + x)
     near = (x + drift)[..., None] + 2**0.5 * spread * age[..., None] * points

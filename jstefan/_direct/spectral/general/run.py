@@ -1,4 +1,8 @@
-"""The march of any body. Its clock is √t, in which every start is smooth."""
+"""The time loop of the general path: its steps, its error estimates and its status.
+
+The loop runs in the age √t, and not in t. A layer that starts from nothing, and an initial profile
+that does not match its boundaries, are both smooth in √t.
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -38,13 +42,14 @@ from .newton import differentiable, front_scale, guess, nearness, solve_step
 from .start import begin
 
 LASTING = 0.02
-"""The share of misplaced heat that counts once the profile is smooth again. Measured against twice
-the modes after jumps of the wall, far less stays."""
+"""The share of the heat misplaced by unresolved elements that still counts as an error once the
+profile is smooth again. After jumps of the wall, solves with twice the modes show that far less
+remains."""
 
 
 @pytree
 class ByAge(Function):
-    """A function of t, as one of √t."""
+    """A function of the time t, restated as a function of the age √t."""
 
     inner: Function
 
@@ -61,14 +66,18 @@ class ByAge(Function):
 
 
 class Tally(NamedTuple):
+    """The errors and totals that the time loop accumulates."""
+
     error: Float[Array, ""]
     """The largest error of a step so far, as a length."""
     unresolved: Float[Array, ""]
-    """The heat that the elements may have misplaced."""
+    """The heat that the elements may have misplaced, because their degree is too low."""
     exchanged: Float[Array, ""]
-    """All heat through the wall. Both are for each unit of the front's area."""
+    """The heat through the wall, in either direction. This and `unresolved` are per unit of the
+    area of the front or of the wall, whichever is larger."""
     thickest: Float[Array, ""]
     held: Float[Array, ""]
+    """For how long the wall stayed at the melting point."""
     extremes: Float[Array, " 2"]
     """The least and the greatest temperature."""
 
@@ -85,6 +94,8 @@ def end_condition(body: Body, values: list[Array]) -> Condition | None:
 
 @dataclasses.dataclass(frozen=True)
 class BodyControl(Control):
+    """The step control of the general path. Its times and widths are in √t."""
+
     wall: Wall
     body: Body
     spread: Any
@@ -124,14 +135,18 @@ class BodyControl(Control):
         return stages, converged, FRONT_WEIGHT * error + PROFILE_WEIGHT * profile
 
     def first(self, step: Step, time: Array, front: Array, nodes: Array) -> tuple[Array, Array]:
-        """The front and the nodes as a step begins, when a given temperature has taken hold."""
+        """The front and the nodes' temperatures just after the start of a step.
+
+        A given temperature takes effect at once. So if it jumps, and at t = 0, these values are
+        extrapolated back from the stages.
+        """
         start, jumps = step.start, jnp.bool(False)
         ends = [(self.wall, 0), (self.body.far.boundary if self.body.far else None, -1)]
         for wall, node in ends:
             if wall is not None and wall.fixes_temperature:
                 jump = jnp.abs(contract(nodes[:, node], self.rule.to_start) - start.nodes[node])
                 jumps |= jump > 1e-4 * jnp.max(jnp.abs(nodes))
-        # A start that the elements do not hold exactly jolts the front too.
+        # The front also shifts at t = 0, if the elements cannot represent the initial profile.
         jolted = (jumps | (time == 0)) & (start.front > 0)
         return (
             jnp.where(jolted, readout.before(self.rule, front), start.front),
@@ -142,6 +157,7 @@ class BodyControl(Control):
 def integrate_body(
     settings: Settings, problem: Problem, times: Float[Array, " time"], profiles: bool
 ) -> Trajectory:
+    """Solve a dimensionless problem in any body, and report it at `times`."""
     body, wall = problem.body, problem.wall
     assert body is not None
     equations = Equations(
@@ -244,7 +260,11 @@ def integrate_body(
 
 
 def _unresolved(equations: Equations, step: Step, stages: Stages, result: Solved) -> Array:
-    """Galerkin's method errs in an integral by the square of its error in the slope."""
+    """Estimate the heat that a step misplaces because the degree of the elements is too low.
+
+    The error of Galerkin's method in an integral quantity goes as the square of its error in the
+    slope. The last Legendre coefficient of each element's slope stands for that error.
+    """
     elements, marks = equations.elements(step, stages), equations.marks(step, stages)
     area = step.body.geometry.area(elements.left + elements.width / 2)
     conducts = conductivities(step.body, result.nodes[:, :-1, None], marks)[..., 0]
@@ -257,6 +277,7 @@ def _unresolved(equations: Equations, step: Step, stages: Stages, result: Solved
 def _step_status(
     step: Step, stalled: Array, result: Solved, thickest: Array, extremes: Array
 ) -> Array:
+    """The status after a step, which may stall, use up the solid or the layer, or add a front."""
     body, eps = step.body, np.finfo(thickest.dtype).eps
     shrunk = (jnp.min(result.front) < 0) | (result.front[-1] < eps**0.5 * thickest)
     vanished = shrunk & (jnp.max(step.front_flux) > 0) & (body.far is None)
@@ -268,7 +289,8 @@ def _step_status(
     if result.lost is not None and (body.ablates == "layer" or body.reach is not None):
         own = body.ablates == "layer"
         solid, before = (result.front, step.start.front) if own else (body.reach, body.reach)
-        # The last sliver is too stiff to step through, so a stall there means the same.
+        # The last sliver of solid is too stiff to step through, so a stall there also counts as
+        # ablated away.
         gone = jnp.where(
             stalled != Status.OK,
             before - step.start.lost < 0.02 * step.start.lost,

@@ -1,4 +1,8 @@
-"""The initial temperatures, as the heat that each shape of each element holds."""
+"""The initial state of the general path.
+
+The initial temperatures enter as the heat ∫ e·φ dV of each shape function φ of each element, so the
+body starts with the energy of the given profile, however rough that is.
+"""
 
 from typing import Any, NamedTuple
 
@@ -15,18 +19,20 @@ from .equations import Equations, Stages, Start
 from .mesh import Elements, layer_shares, widths
 
 PANELS = 24
+"""The number of even quadrature panels in each element."""
 
 
 class Beginning(NamedTuple):
     start: Start
     layer: Float[Array, " point"]
     far: Float[Array, " far_point"]
-    """The temperatures that were read in each phase."""
+    """`layer` and `far` are the initial temperatures at the quadrature points of each phase."""
     error: Float[Array, ""]
-    """The error of the energy near the front, as a length."""
+    """The quadrature error of the initial energy, as a thickness of the layer."""
 
 
 def begin(equations: Equations, problem: Problem, spread: Any) -> Beginning:
+    """Project the initial temperatures onto the elements. `spread` is the `diffusion_length`."""
     body, table = problem.body, equations.shapes
     assert body is not None
     front = problem.front

@@ -1,1 +1,4 @@
-"""The fast path: one phase on a plane wall, with constant properties."""
+"""The fast path of the spectral scheme: one phase on a plane wall, with constant properties.
+
+`collocation.py` states the equations of a step, and `run.py` is the entry point.
+"""

@@ -1,13 +1,33 @@
-"""One implicit step of the spectral scheme: its equations and their approximate Jacobian.
+"""One implicit step of the planar path: its equations and their approximate Jacobian.
 
-With Z = s² and u = Σ aₖφₖ(x/s), the heat equation and the front condition become
+The Landau transformation ξ = x/s immobilises the front at ξ = 1. With Z = s², the heat equation uₜ
+= uₓₓ becomes
+
+    ∂(Z·u)/∂t = u_ξξ + Ż·(u + ξ·u_ξ/2).
+
+Galerkin's method with u = Σ aₖ·φₖ(ξ), for the modes φ and eigenvalues λ of `basis.py`, gives
 
     d(Z·a)/dt = −λ·a + Ż·(a @ stretching) + s·h·φ(0),
-    d/dt [s + ∫u dx] = h − q                (the energy identity), or
-    d/dt [Z/2 + ∫x·u dx] = u(0) − s·q       (its first moment, for a temperature wall).
 
-`size` is s in the first form and Z in the second, and `inflow` is h and s·h: whichever is smooth
-when the layer starts from nothing.
+where a is `amplitudes` and h is the wall's flux. With the front flux q, the front obeys one of
+
+    d/dt [s + ∫u dx] = h − q                (the energy balance), or
+    d/dt [Z/2 + ∫x·u dx] = u(0) − s·q       (its first moment, for a given wall temperature).
+
+`size` is s in the first form and Z in the second (`squared`), and `inflow` is h and s·h. Those are
+the quantities that stay smooth when the layer starts from nothing. Unless h is given, the wall's
+condition is a third equation. Radau IIA collocation (`radau.py`) turns all three into the algebraic
+equations of `Collocation.residual`.
+
+The Jacobian keeps only the diagonal of `stretching`, which is 3/4. The modes then decouple, and
+with Radau's matrix D each has its own small block over the stages,
+
+    D·diag(Z) − ¾·diag(Δt·Ż) + Δt·λₖ·I.
+
+The blocks are bordered by the rows and columns of `size` and `inflow`, and a Schur complement
+solves for that border.
+
+An axis named `lane` runs over the members of a batch, and comes last.
 """
 
 import dataclasses
@@ -33,7 +53,7 @@ from ...basis import Basis, basis, similar_profiles
 from ...radau import Tableau, tableau
 
 UNROLLED = 12
-"""Up to this many modes, sums along a batch are written out term by term."""
+"""Up to this many modes, a batch's sums over the modes are written out term by term."""
 
 
 class SlabLayer(NamedTuple):
@@ -44,7 +64,7 @@ class SlabLayer(NamedTuple):
 
 
 class SlabStep(NamedTuple):
-    """All that one step is given."""
+    """The inputs of one step: its start, its length, and the signals at its stages."""
 
     start: SlabLayer
     width: Float[Array, " *lane"]
@@ -53,7 +73,10 @@ class SlabStep(NamedTuple):
 
 
 class SlabStages(NamedTuple):
-    """All that one step solves for. `inflow` is None where the wall gives it."""
+    """The unknowns of one step, or the residuals of their equations.
+
+    `inflow` is None if the wall's flux is given.
+    """
 
     amplitudes: Float[Array, "stage mode *lane"]
     size: Float[Array, "stage *lane"]
@@ -61,16 +84,20 @@ class SlabStages(NamedTuple):
 
 
 class SlabFactors(NamedTuple):
-    """The Jacobian of a step, less the coupling between modes, eliminated down to its border."""
+    """The factorised approximate Jacobian of a step. The border is `size` and `inflow`."""
 
     resolvent: Float[Array, "stage stage mode *lane"]
+    """The inverse of each mode's block."""
     response: Float[Array, "stage border mode *lane"]
+    """`resolvent` times the border's columns."""
     schur_inverse: Float[Array, "border border *lane"]
     size: Float[Array, "stage *lane"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Collocation:
+    """The equations of a step, for a number of modes and stages and a kind of wall."""
+
     modes: int
     stages: int
     tolerance: float
@@ -80,7 +107,8 @@ class Collocation:
     large: bool = False
     """Whether the arrays are so large that arithmetic costs more than starting a kernel."""
     lanes: int = 0
-    """Trailing batch axes of every array. Vector units then run along the batch, not the modes."""
+    """The number of batch axes at the end of every array. The processor's vector (SIMD)
+    instructions then run along the batch, and not along the modes."""
     takes_lanes: ClassVar[bool] = True
 
     @property
@@ -98,6 +126,7 @@ class Collocation:
         return size if self.squared else size * size
 
     def _wide(self, constant: np.ndarray) -> Any:
+        """`constant` with an axis of length 1 for each batch axis."""
         return constant.reshape(constant.shape + (1,) * self.lanes)
 
     def _mix(self, matrix: Any, rows: Array) -> Array:
@@ -120,7 +149,7 @@ class Collocation:
         )
 
     def capacity(self, amplitudes: Array) -> Array:
-        """The conserved quantity per unit of `size`."""
+        """The conserved quantity, s + ∫u dx or Z/2 + ∫x·u dx, divided by `size`."""
         latent = 0.5 if self.squared else 1.0
         return latent + self._contract(amplitudes, self.basis.moments[int(self.squared)])
 
@@ -128,9 +157,11 @@ class Collocation:
         return step.wall.drive if stages.inflow is None else stages.inflow
 
     def stretched(self, amplitudes: Array) -> Array:
+        """`amplitudes @ stretching` at each stage, in the form that is fastest for these shapes."""
         stretching = self.basis.stretching
         if self.large and not self.lanes:
-            # A product with a vector can be part of a kernel, but one of matrices calls a library.
+            # XLA can put a matrix–vector product inside a kernel, but calls a library for a product
+            # of two matrices.
             return jnp.stack([matmul(stretching.T, row) for row in amplitudes])
         if self.modes > UNROLLED and self.lanes:
             return jnp.einsum("sj...,jk->sk...", amplitudes, stretching, precision=HIGHEST)
@@ -141,6 +172,7 @@ class Collocation:
         return mix(amplitudes, jnp.asarray(stretching, amplitudes.dtype))
 
     def residual(self, stages: SlabStages, step: SlabStep) -> SlabStages:
+        """The residuals of the heat equation, the front's balance and the wall's condition."""
         modes, rule = self.basis, self.tableau
         amplitudes, size, inflow = stages.amplitudes, stages.size, self.inflow(step, stages)
         square, square_before = self.square(size), self.square(step.start.size)
@@ -171,7 +203,10 @@ class Collocation:
         return SlabStages(heat, balance, wall)
 
     def border_rows(self, amplitudes: Array, size: Array, step: SlabStep) -> Array:
-        """How the balance and wall equations change with `amplitudes`, or with columns of them."""
+        """The Jacobian of the balance and wall equations by the amplitudes, times `amplitudes`.
+
+        `amplitudes` may have a second axis, of several columns.
+        """
         columns = (slice(None), None) if amplitudes.ndim > size.ndim + 1 else slice(None)
         moment = self.basis.moments[int(self.squared)]
         balance = size[columns] * self._contract(amplitudes, moment)
@@ -181,6 +216,7 @@ class Collocation:
         return jnp.concatenate([balance, weight * self._contract(amplitudes, self.basis.at_wall)])
 
     def factorise(self, stages: SlabStages, step: SlabStep) -> Any:
+        """Factorise the approximate Jacobian at `stages`, for use in `correction`."""
         modes, rule = self.basis, self.tableau
         amplitudes, size, width = stages.amplitudes, stages.size, step.width
         eye, derivative, integral = map(
@@ -188,7 +224,7 @@ class Collocation:
         )
         square = self.square(size)
         growth = self._mix(rule.derivative, square - self.square(step.start.size))
-        # Every diagonal entry of `stretching` is 3/4, and the rest is skew.
+        # Every diagonal entry of `stretching` is 3/4. Its skew-symmetric rest is left out.
         shared = derivative * square - 0.75 * eye * growth
         shifts = width * self._wide(modes.eigenvalues)
         if self.lanes or self.large:
@@ -237,7 +273,7 @@ class Collocation:
         return SlabStages(amplitudes, border[: self.stages], inflow)
 
     def guess(self, step: SlabStep) -> SlabStages:
-        """Quasi-steady growth, good enough for Newton's method from zero thickness too."""
+        """A first guess for Newton's method: quasi-steady growth, which works from s = 0 too."""
         modes, (amplitudes, size) = self.basis, step.start
         on_temperature, on_flux, drive = step.wall
         if self.squared:
@@ -255,10 +291,10 @@ class Collocation:
         return SlabStages(profiles, size, None if self.fixes_flux else inflow)
 
     def _first_shape(self, temperature: Array) -> Array:
-        """The profile of a layer that grows from nothing, for each degree at the wall.
+        """The amplitudes of a layer that grows from nothing, per unit of the wall's `temperature`.
 
-        At a large Stefan number it is far from linear, and from a linear guess Newton's method
-        fails or finds a root that is not the physical one.
+        At a large Stefan number that profile is far from linear. From a linear guess, Newton's
+        method would fail or find a root that is not the physical one.
         """
         stefan, shapes = similar_profiles(self.modes)
         index = jnp.sum(temperature > self._wide(stefan), axis=0)

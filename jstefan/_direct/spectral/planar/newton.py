@@ -1,4 +1,8 @@
-"""The plain slab's Newton sweeps, whose Jacobian leaves out the coupling between modes."""
+"""Newton's method on the planar path, and the derivative of a step.
+
+`../newton.py` states the equations. Here the Jacobian leaves out the coupling between modes, so the
+linear system of a derivative is solved by iterative refinement.
+"""
 
 import dataclasses
 import functools
@@ -18,13 +22,17 @@ from .collocation import Collocation, SlabStages, SlabStep
 
 MAX_SWEEPS = 40
 ALLOWANCE = 1000
-"""How far rounding may keep a derivative's last sweep above the tolerance."""
+"""A derivative counts as converged if its last correction is within this many tolerances, since
+rounding may keep it above one."""
 
 
 def solve_step(
     collocation: Collocation, step: SlabStep
 ) -> tuple[SlabStages, Bool[Array, " *lane"]]:
-    """The stages, and whether they converged. For their derivative, see `differentiable`."""
+    """Solve one step. Returns the stages, and whether they converged.
+
+    The stages have no derivative of their own: `differentiable` adds it.
+    """
     if not collocation.takes_lanes:
         return _iterate(collocation, step)
 
@@ -36,7 +44,8 @@ def solve_step(
 
     @solve.def_vmap
     def along_lanes(count: int, batched: list[SlabStep], step: SlabStep) -> tuple[Any, Any]:
-        # `vmap` would put the batch first, which leaves vector units a handful of modes to fill.
+        # Move the batch to the last axis. With it first, as `vmap` has it, vector instructions
+        # would run along the modes, which are too few to fill them.
         def batch_last(leaf: Array, is_batched: bool) -> Array:
             if is_batched:
                 return jnp.moveaxis(leaf, 0, -1)
@@ -64,12 +73,13 @@ def _iterate(collocation: Collocation, step: SlabStep) -> tuple[SlabStages, Arra
         Iterate(guess, one, one, jnp.zeros(one.shape, jnp.int32)),
         lambda stages: collocation.factorise(stages, step),
         sweep,
-        # The Jacobian is renewed when the sweeps slow down, but ever less often.
+        # Factorise again when convergence slows down, but at ever longer intervals.
         lambda now, first: (now.rate < 0.15) | (now.sweeps < 2 * first.sweeps + 2),
         collocation.tolerance,
         MAX_SWEEPS,
     )
-    # Sweeps that diverge can come to rest at a huge size, where every change is small beside it.
+    # A diverging iteration can reach a huge `size`, beside which every correction looks small. Do
+    # not take that for convergence.
     expected = jnp.max(jnp.abs(guess.size), axis=0) + jnp.abs(step.start.size)
     return stages, converged & (jnp.max(jnp.abs(stages.size), axis=0) <= 1e6 * expected)
 
@@ -84,9 +94,9 @@ def _relative_size(change: SlabStages, stages: SlabStages) -> Array:
 
 
 def differentiable(collocation: Collocation, stages: SlabStages, step: SlabStep) -> SlabStages:
-    """`stages`, which solve `step`, with the derivative of the implicit function theorem.
+    """Return `stages`, which solve `step`, with their implicit derivative.
 
-    A derivative has no status to report in, so one that does not converge is NaN.
+    A derivative cannot report a status, so it is NaN if its iteration does not converge.
     """
 
     def inverse_at(stages: SlabStages, step: SlabStep) -> Linear:

@@ -1,4 +1,4 @@
-"""What the spectral scheme reports at times between its steps."""
+"""The dense output of the planar path: what each step records, and the values at output times."""
 
 from typing import NamedTuple
 
@@ -14,27 +14,34 @@ from .collocation import Collocation, SlabLayer, SlabStages, SlabStep
 
 
 class SlabReadout(NamedTuple):
+    """The dimensionless solution at the output times, and how well the modes resolve it."""
+
     front: Float[Array, " time"]
     speed: Float[Array, " time"]
     wall_flux: Float[Array, " time"]
     wall_temperature: Float[Array, " time"]
     amplitudes: Float[Array, "time mode"]
     mode_error: Float[Array, ""]
-    """The relative front error that comes of too few modes."""
+    """The estimated relative error of the front that is due to too few modes."""
     held: Bool[Array, " time"]
     resolved: Bool[Array, ""]
     """Whether the temperature profile is resolved as well."""
 
 
 def first_layer(collocation: Collocation, start: SlabLayer, stages: SlabStages) -> SlabLayer:
-    """The layer as a step begins: it takes a given wall temperature at once, jump or not."""
+    """The layer just after the start of a step, from which the dense output interpolates.
+
+    A given wall temperature takes effect at once. So if it jumps, or if the layer starts from
+    nothing, the layer just after the start is extrapolated back from the stages.
+    """
     if not collocation.squared:
         return start
     rule, at_wall = collocation.tableau, collocation.basis.at_wall
     amplitudes = mix(rule.to_start[None], stages.amplitudes)[0]
     jump = jnp.abs(contract(amplitudes - start.amplitudes, at_wall))
     jumps = jump > 1e-4 * jnp.max(jnp.abs(stages.amplitudes))
-    # Leaving out the last stage keeps something for the error estimate to see.
+    # Extrapolate without the last stage. With all stages, the last Legendre coefficient in time
+    # would be zero, and so would the error estimate.
     cautious = interpolation(rule.nodes[:-1], np.zeros(1))
     after_jump = SlabLayer(
         mix(cautious, stages.amplitudes[:-1])[0], mix(cautious, stages.size[:-1])[0]
@@ -47,7 +54,11 @@ def first_layer(collocation: Collocation, start: SlabLayer, stages: SlabStages) 
 def record_step(
     collocation: Collocation, step: SlabStep, stages: SlabStages, profiles: bool
 ) -> Float[Array, "quantity node"]:
-    """The reported quantities at a step's start and stages."""
+    """The quantities that the output needs, at a step's start and stages.
+
+    The rows are `size`, `inflow`, the wall's temperature, the slope at the front, the profile's
+    last two Legendre coefficients, and with `profiles` the amplitudes.
+    """
     modes = collocation.basis
     first = first_layer(collocation, step.start, stages)
     amplitudes = jnp.concatenate([first.amplitudes[None], stages.amplitudes])
@@ -68,13 +79,15 @@ def wall_values(
     times: Float[Array, " time"],
     output: Float[Array, "quantity time"],
 ) -> SlabReadout:
+    """The solution at `times`, from `output`: the rows of `record_step`, interpolated to them."""
     size, inflow, temperature, slope = output[:4]
     begins = times == 0
     front = jnp.where(begins, problem.front, collocation.thickness(size))
     slope = jnp.where(begins, contract(start.amplitudes, collocation.basis.slope_at_front), slope)
     thick = front > 0
     per_length = jnp.where(thick | jnp.isnan(size), 1 / jnp.where(thick, front, 1), 0)
-    # A wall that is unbounded at the start has no derivative there, and 0·∞ would spoil the rest.
+    # A drive that is infinite at t = 0 has no derivative there, and 0·∞ would make the whole
+    # gradient NaN.
     first_drive = lax.stop_gradient(problem).wall.at(jnp.zeros((), times.dtype)).drive
     unbounded = begins & jnp.isinf(first_drive)
     on_temperature, on_flux, drive = problem.wall.at(jnp.where(unbounded, 0.5, times))
@@ -92,7 +105,8 @@ def wall_values(
     else:
         temperature = jnp.where(begins, at_start, temperature)
         scale = jnp.nanmax(jnp.abs(temperature))
-        # With a large coefficient, the condition would magnify the error of the temperature.
+        # Take the flux from the wall's condition only at a Biot number below 1. Above that, the
+        # condition would magnify the error of the temperature.
         exact = begins | (on_temperature * front < 1)
         flux = (drive - on_temperature * temperature) / on_flux
         held = jnp.zeros_like(begins)

@@ -1,4 +1,4 @@
-"""The march of a one-phase slab."""
+"""The time loop of the planar path: its steps, its error estimates and its status."""
 
 import dataclasses
 from typing import NamedTuple
@@ -25,21 +25,29 @@ from .readout import first_layer, record_step, wall_values
 from .start import project_start
 
 LARGE_STEFAN = 500
+"""Above this Stefan number, running out of steps is put down to the approximate Jacobian."""
 
 
 class SlabTally(NamedTuple):
+    """The errors and totals that the time loop accumulates."""
+
     error: Float[Array, ""]
     """The largest error of a step so far, as a length."""
     drift: Float[Array, ""]
     """The front error that jumps of the wall temperature have left behind, as a length."""
     thickest: Float[Array, ""]
     held: Float[Array, ""]
-    """For how long the wall was held, or under a given flux should have been."""
+    """For how long the wall stayed at the melting point. This path cannot keep a `Flux` wall there,
+    so for such a wall it is the time for which that was needed."""
 
 
 @dataclasses.dataclass(frozen=True)
 class SlabControl(Control):
-    """The steps of a plain slab. Each stage says if the wall is held at the melting point."""
+    """The step control of a plain slab.
+
+    The stages of an `Attempt` are here a pair: the `SlabStages`, and for each stage whether the
+    wall is `held` at the melting point (see `../holding.py`).
+    """
 
     wall: Wall
     collocation: Collocation
@@ -49,6 +57,7 @@ class SlabControl(Control):
         return SlabStep(start, width, condition_of(self.wall, wall), front_flux)
 
     def holding(self, step: SlabStep, held: Array) -> SlabStep:
+        """`step` with the wall's condition replaced by u(0) = 0 at the stages that are `held`."""
         if self.collocation.fixes_flux:
             return step
         # A tiny weight on the flux keeps the condition solvable where there is no layer yet.
@@ -65,7 +74,13 @@ class SlabControl(Control):
         return (stages, held), converged, _truncation(collocation, start, stages)
 
     def _solve_weather(self, step: SlabStep) -> tuple[SlabStages, Array, Array]:
-        """A stage is held if the wall would pass the melting point, and let go if it would warm."""
+        """Solve a step under a Robin condition, and find the stages at which the wall is held.
+
+        This is an active-set iteration. A stage becomes held if its wall would pass the melting
+        point. It is released if staying at that point would take more heat from the layer than the
+        wall's condition does. Returns the stages, which of them are held, and whether all
+        converged.
+        """
         collocation, (_, on_flux, drive) = self.collocation, step.wall
 
         def again(carry: tuple) -> tuple:
@@ -89,8 +104,8 @@ class SlabControl(Control):
         step = self.step(start, time, width)
         held = step.wall.drive < 0
         stages = self.collocation.guess(self.holding(step, held))
-        # Growth from nothing looks the same at every scale, so a shorter step cannot help Newton's
-        # method. The guess will do for a step this short, and the next has a layer to start from.
+        # Growth from nothing is self-similar, so a shorter step does not help Newton's method. The
+        # guess is accurate enough for the shortest step, and gives the next a layer to start from.
         return (stages, held), ((start.size == 0) | (time == 0)) & jnp.isfinite(stages.size[-1])
 
 
@@ -102,6 +117,10 @@ def integrate_slab(
     coupled: bool,
     may_couple: bool,
 ) -> Trajectory:
+    """Solve a dimensionless one-phase slab, and report it at `times`.
+
+    `coupled` selects the whole Jacobian. `may_couple` says that a later solve could select it.
+    """
     collocation = (CoupledCollocation if coupled else Collocation)(
         settings.modes,
         settings.stages,
@@ -157,11 +176,11 @@ def integrate_slab(
     step_error, mode_error = tally.error / thickest, readout.mode_error + tally.drift / thickest
     start_error = lax.stop_gradient(start_error)
     verdict = control.verdict(state, start_error, step_error)
-    # At a large Stefan number only tiny steps converge, so the march runs out of steps. That is
-    # reported as a stall, for which `refined` turns to the whole Jacobian.
+    # At a large Stefan number only tiny steps converge, so the loop runs out of steps. That is
+    # reported as `STALLED`, for which `Spectral.refined` turns to the whole Jacobian.
     stefan = jnp.abs(contract(state.start.amplitudes, collocation.basis.at_wall))
     crawled = (stefan > LARGE_STEFAN) & (verdict == Status.OUT_OF_STEPS) & may_couple
-    # Rounding can take a flux that is switched off a shade below zero.
+    # Rounding can make a flux that has been switched off slightly negative.
     held = tally.held > (1e-9 if collocation.fixes_flux else 0)
     status = first_failure(
         (invalid != Status.OK, invalid),
@@ -186,7 +205,7 @@ def integrate_slab(
 
 
 def _truncation(collocation: Collocation, start: SlabLayer, stages: SlabStages) -> Array:
-    """The relative error of the front and, with less weight, of the profile within a step."""
+    """The error estimate of a step, from its last Legendre coefficients in time."""
     last = collocation.tableau.to_legendre[-1, 1:]
     tiny = np.finfo(start.size.dtype).tiny
     start = first_layer(collocation, start, stages)
@@ -202,7 +221,7 @@ def _truncation(collocation: Collocation, start: SlabLayer, stages: SlabStages) 
 
 
 def _carried(stages: SlabStages, start: SlabLayer) -> SlabStages:
-    """`stages` with the derivative of `start`, for a step too short to change it."""
+    """`stages` with the derivative of `start`, for a guessed step too short to change `start`."""
     change = jax.tree.map(lambda leaf: leaf - lax.stop_gradient(leaf), start)
     return SlabStages(
         stages.amplitudes + change.amplitudes, stages.size + change.size, stages.inflow
@@ -210,7 +229,7 @@ def _carried(stages: SlabStages, start: SlabLayer) -> SlabStages:
 
 
 def _drift(collocation: Collocation, start: SlabLayer, stages: SlabStages) -> Array:
-    """The front error that a jump in wall temperature leaves behind.
+    """The lasting error of the front after a jump of the wall temperature, as a length.
 
     The polynomial profile takes up the jump at once, which shifts the front. The error that lasts
     is the square of that shift over the thickness.

@@ -1,4 +1,4 @@
-"""The initial temperature as amplitudes of the spectral basis."""
+"""The projection of the initial temperature onto the modes of the planar path."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +13,11 @@ from ...radau import gauss
 def project_start(
     problem: Problem, modes: int
 ) -> tuple[Float[Array, " mode"], Float[Array, " point"], Float[Array, ""]]:
-    """The amplitudes, the values that they came from, and the relative error of the energy."""
+    """Project the initial profile onto `modes` modes.
+
+    Returns the amplitudes, the values of the profile that were sampled, and the relative error of
+    the initial energy, which is estimated by a second quadrature.
+    """
     if problem.temperature is None:
         at_wall = problem.initial_profile(jnp.zeros(1))
         return at_wall * basis(modes).linear, at_wall, jnp.zeros(())
@@ -29,7 +33,7 @@ def project_start(
 
 
 def _project_series(problem: Problem, breaks: Array, modes: int) -> tuple[Array, Array, Array]:
-    """Integrate piece by piece, so that kinks and jumps cost no accuracy."""
+    """Project a `Series` piece by piece, so that its kinks and jumps cost no accuracy."""
     thickness = jnp.where(problem.front > 0, problem.front, 1)
     even = (1 - np.cos(np.linspace(0, np.pi, 4 * modes))) / 2
     inner = breaks / thickness
