@@ -90,11 +90,76 @@ class Findings(NamedTuple):
 
 @pytree
 class CaseFit(Fit):
-    """A `Fit` whose unknowns are named by their paths, such as `fit["wall.conductivity"]`.
+    r"""The result of `Case.fit`: the unknowns, the fitted curves, and how well they predict.
 
-    `runs` has a `RunFit` for each season or site. For a case of one run, its `curves`, `scores`,
-    `held_out`, `forecast` and `deepest` are here too, and `solution` is at the case's times. With
-    several runs, `solution` is a dict, and each observation holds all runs end to end.
+    It is a `Fit` whose unknowns are named by their paths, as in `result["wall.conductivity"]`. With
+    several runs, an unknown that is not shared is named like "2030-31/initial.front". Bands are
+    pointwise 95 % credible intervals. They allow for the uncertainty of the unknowns, but not for
+    the noise of a new measurement or of the wall's record.
+
+    A score compares the $n$ measured values $y$ of an observation with the model's values $m$:
+
+    $$\mathrm{bias} = \frac{1}{n} \sum_i (m_i - y_i), \quad \mathrm{rms}^2 = \frac{1}{n} \sum_i (m_i
+    - y_i)^2$$
+
+    Values are in m, °C and W/m², or dimensionless with no material. If there are several runs, take
+    `curves`, `scores`, `held_out`, `forecast` and `deepest` from one of the `runs`.
+
+    Attributes:
+        unknowns: For each path, the `value`, `lower` and `upper` of the unknown, in its field's
+            unit. A function of time also has `times`, in s, and `at(times)`.
+        names: The paths of the unknowns.
+        curves: The fitted "front", "wall_flux" and "wall_temperature". Each has `times`, in s, and
+            `value`, `lower` and `upper` of shape (time,). If the case has `depths`, there is also
+            "temperature", of shape (time, depth).
+        scores: For each fitted observation, its `rms`, its `bias`, the number of `samples`, and the
+            `model`'s values.
+        held_out: The same for the `checks`, and for the values after `forecast_after`. With no far
+            phase, a held-out sensor counts only while it is inside the layer.
+        forecast: With `forecast_after`, the `time` of the last held-out thickness, the predicted
+            `front` then with its band, and what was `measured`. If no thickness is held out, it is
+            for the last time, and `measured` is None. Without `forecast_after` it is None.
+        deepest: With `Enthalpy`, each year's deepest thaw or frost, in m, which over permafrost is
+            the active-layer thickness. It has `value`, `lower` and `upper` of shape (year,), and
+            its `times` are the starts of the years. With other schemes it is None.
+        runs: For the label of each season or site, its own `unknowns`, `solution`, `curves`,
+            `scores`, `held_out`, `forecast` and `deepest`. A single run has the label "".
+        solution: The `Solution` at the fitted values and the case's times. With several runs, it is
+            a dict of them by label.
+        observations: The fitted observations by name, on the case's clock. With several runs, each
+            has the values of the runs end to end.
+        comparisons: For each of those, the `fitted` values, the `rms` residual, the `noise` with
+            its `correlated_share` and `correlation_time`, and the number of `independent` samples
+            that it is worth.
+        ok: Whether the fit passed its checks. Held-out values that lie far outside their band make
+            it false.
+        messages: Why the fit is not `ok`, and what to do about it.
+        findings: The same reasons, as the bits of a `Finding`.
+        notes: Remarks that leave `ok` true, such as what was left out of the data.
+        losses: The mean square of the whitened residuals at each iteration.
+        iterations: The number of iterations taken.
+
+    Examples:
+        Three weeks of synthetic ice are fitted, and the next ten days forecast, in m. The data are
+        Neumann's exact solution for a wall at −10 °C, with 2 mm of noise.
+
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import jstefan
+        >>> noise = np.random.default_rng(0).normal(0, 0.002, 31)
+        >>> days = pd.date_range("2030-12-01", periods=31)
+        >>> ice = pd.Series(0.1089 * np.sqrt(np.arange(5, 36)) + noise, days)
+        >>> case = jstefan.Case(
+        ...     jstefan.Temperature(jstefan.Unknown(-5.0)),
+        ...     material="ice",
+        ...     observations={"ice": jstefan.Front(ice)},
+        ...     forecast_after="2030-12-21",
+        ... )
+        >>> result = case.fit()
+        >>> print(f"{result.forecast.front.value:.2f}, measured {result.forecast.measured:.2f}")
+        0.64, measured 0.64
+        >>> print(result.scores["ice"].samples, result.held_out["ice"].samples, result.ok)
+        21 10 True
     """
 
     def __getitem__(self, name: str) -> Any:
@@ -103,6 +168,7 @@ class CaseFit(Fit):
 
     @property
     def runs(self) -> dict[str, RunFit]:
+        """The result of each season or site, by its label."""
         return self._context.details.runs
 
     @property
@@ -115,40 +181,80 @@ class CaseFit(Fit):
 
     @property
     def curves(self) -> dict[str, Curve]:
+        """The fitted front, wall flux and temperatures over time, with their bands."""
         return self._only.curves
 
     @property
     def scores(self) -> dict[str, Score]:
+        """For each fitted observation, how closely the model matches it."""
         return self._only.scores
 
     @property
     def held_out(self) -> dict[str, Score]:
+        """For each held-out observation, how closely the model predicts it."""
         return self._only.held_out
 
     @property
     def forecast(self) -> Forecast | None:
+        """The forecast thickness beside the measured one. It is None without `forecast_after`."""
         return self._only.forecast
 
     @property
     def deepest(self) -> Curve | None:
+        """With `Enthalpy`, each year's deepest thaw or frost and its band, in m. Else None."""
         return self._only.deepest
 
     @property
     def observations(self) -> dict[str, Observation]:
+        """The fitted observations, by name, on the case's clock."""
         if len(self.runs) > 1:
             return Fit.observations.fget(self)  # type: ignore[attr-defined]
         return {name: score.observation for name, score in self.scores.items()}
 
     @property
     def messages(self) -> list[str]:
+        """Why the fit is not `ok` and what to do about it, with the case's dates."""
         return list(self._context.messages)
 
     def summary(self) -> dict[str, Any]:
-        """The unknowns, the scores, the forecast and the inputs, as in the command's fit.json."""
+        """Collect the numbers of the fit in a dict, as the command writes them to `fit.json`.
+
+        Returns:
+            A dict. "unknowns" has each unknown's estimate, band, unit, prior and path, under the
+            command's short name for it if there is one, such as "snow_conductivity". "observations"
+            and "left_out" list the scores of the fitted and the held-out data. "forecast",
+            "deepest" and "final" are the predictions, and "inputs", "settings", "material",
+            "period" and "units" say what was fitted. "ok", "notes" and "diagnostics" say how far to
+            trust it. With several runs, the predictions are those of the last, and "runs" has them
+            all.
+
+        Examples:
+            The data are synthetic: Neumann's exact solution for −10 °C, with 2 mm of noise.
+
+            >>> import numpy as np
+            >>> import pandas as pd
+            >>> import jstefan
+            >>> noise = np.random.default_rng(0).normal(0, 0.002, 31)
+            >>> days = pd.date_range("2030-12-01", periods=31)
+            >>> ice = pd.Series(0.1089 * np.sqrt(np.arange(5, 36)) + noise, days)
+            >>> case = jstefan.Case(
+            ...     jstefan.Temperature(jstefan.Unknown(-5.0)),
+            ...     material="ice",
+            ...     observations={"ice": jstefan.Front(ice)},
+            ...     forecast_after="2030-12-21",
+            ... )
+            >>> wall = case.fit().summary()["unknowns"]["wall.temperature"]
+            >>> print(f"{wall['value']:.0f} {wall['unit']}")
+            -10 °C
+        """
         return Hooks.find("fit_summary")(self)
 
     def predict(self, function: Callable[[Any], Any]) -> Interval:
-        """`function` of `solution`, with the 95 % band that the unknowns give it."""
+        """Evaluate `function` of the fitted `solution`, with its linearised 95 % band.
+
+        The band allows for the uncertainty of the unknowns. With several runs, `function` is given
+        a dict of solutions by label.
+        """
         model, places = self._objective.model, self._context.details.places
         statements = {label: run.statement for label, run in self.runs.items()}
         return Fit.predict(
