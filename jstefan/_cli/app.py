@@ -1,4 +1,4 @@
-"""The list of commands, and what happens around each."""
+"""The Typer application: the list of commands, the set-up of the process, and the exit status."""
 
 import atexit
 import gc
@@ -28,7 +28,7 @@ for command in invert, fit, compare, solve, run, demo, materials:
 
 
 def flags_of(name: str, group: Any) -> set[str]:
-    """The flags of one command of `group`, which is `app` as Typer builds it."""
+    """The flags of the command `name`. `group` is the Click group that Typer builds from `app`."""
     parameters = group.commands[name].params
     return {flag for each in parameters for flag in (*each.opts, *each.secondary_opts)}
 
@@ -57,13 +57,13 @@ def _start(
 def _set_up_the_process() -> None:
     # The matrices are small, and idle BLAS threads spin on the cores that compile.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports and tracing make millions of objects that all live on, and the exit frees them.
+    # Imports and tracing make millions of long-lived objects, so collecting garbage wastes time.
     gc.set_threshold(300_000, 10, 10)
     atexit.register(gc.freeze)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command and exit: with 0 for a result, 1 for none that is usable, 2 for bad input."""
+    """Run the command, and exit with 0 for a result, 1 for no usable one or 2 for bad input."""
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,4 +1,4 @@
-"""From the flags of the wall and the body to the keywords of a case."""
+"""Turning the flags of the wall and the body into the keywords of a `Case`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,7 +18,7 @@ from .model_flags import Shaping, Walling
 from .surface import balance_of
 
 Numbers = Mapping[str, Any]
-"""Unknowns, or numbers that were read already, by the names that --unknown takes."""
+"""Each `Unknown`, or number that is already parsed, under the name that --unknown takes."""
 OF_THE_MATERIAL = (
     *("ice-content", "salinity", "conductivity", "density", "specific-heat", "latent-heat"),
     *("melting-temperature", "far-conductivity"),
@@ -28,7 +28,11 @@ OF_THE_MATERIAL = (
 def wall_of(
     walling: Walling, files: Files, numbers: Numbers, bare: Unit = SI, bare_drive: Unit = SI
 ) -> Any:
-    """`bare` and `bare_drive` are the units of a snow depth and of a wall that state none."""
+    """The wall condition that the flags describe.
+
+    `bare` is the unit of a snow depth that states none, and `bare_drive` is that of the wall's flux
+    or temperature.
+    """
     kind, text = walling.given[0] if walling.given else ("flux", None)
     if kind in ("air", "surroundings"):
         drive = files.value(str(text), "temperature", f"--{kind}", bare_drive)
@@ -71,7 +75,7 @@ def wall_of(
 def body_of(
     substance: Substance, shaping: Shaping, files: Files, numbers: Numbers, water: str | None = None
 ) -> dict[str, Any]:
-    """The material, the geometry and the far phase."""
+    """The keywords `material`, `geometry` and `far`. `water` is the text of --water-depth."""
     unknowns = {
         name.replace("-", "_"): numbers[name] for name in OF_THE_MATERIAL if name in numbers
     }
@@ -124,6 +128,7 @@ def body_of(
 
 
 def _profile(text: str, physical: bool) -> pd.Series:
+    """The temperatures by depth in a text such as "0:-1,50cm:-4"."""
     pairs = [pair.split(":") for pair in text.split(",")]
     if len(pairs) < 2 or any(len(pair) != 2 for pair in pairs):
         raise InputError(
@@ -142,6 +147,7 @@ def _profile(text: str, physical: bool) -> pd.Series:
 
 
 def _boundary(shaping: Shaping, files: Files, numbers: Numbers) -> Any:
+    """The condition at the far end, from the --end flags. With none, it is insulated."""
     temperature, coefficient = shaping.end_temperature, shaping.end_coefficient
     flux = numbers.get("end-flux", shaping.end_flux)
     if (flux is not None and (temperature or coefficient)) or (coefficient and not temperature):

@@ -1,4 +1,7 @@
-"""Each command's flags. Nothing here imports JAX or pandas, so help and typos answer at once."""
+"""The signature and the help of each command.
+
+Nothing here imports JAX or pandas, so `--help` and a mistyped flag are answered at once.
+"""
 
 import importlib
 import warnings
@@ -36,21 +39,21 @@ With = Annotated[
 Depth = Annotated[
     list[str] | None,
     flag(
-        "--depth", "LENGTH", "Also report the temperature here, as 5cm. Repeat it, or use commas."
+        "--depth", "LENGTH", "Also report the temperature at this depth. Repeat it, or use commas."
     ),
 ]
 
 
 def _run(name: str, arguments: dict[str, Any]) -> None:
-    """The function `name` of the module `name` does the work."""
+    """Set JAX up, then import the module `name` and call its function of the same name."""
     import jax
 
     from .. import AccuracyWarning, enable_cache
 
     jax.config.update("jax_enable_x64", True)
-    # Naming the source of every operation is a fifth of the time to lower a program.
+    # Recording the source line of every operation takes a fifth of the time to lower a program.
     jax.config.update("jax_traceback_in_locations_limit", 0)
-    # Every command that compiles goes on to draw.
+    # Every command that compiles goes on to draw, so import Matplotlib in the meantime.
     enable_cache(meanwhile=lambda: importlib.import_module("jstefan._plots"))
     # Each command reports these itself, in terms of its flags.
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
@@ -90,14 +93,14 @@ def fit(
         flag(
             "--by",
             "COLUMN",
-            "Fit each value of a column, or each season or year, as one run of many.",
+            "Fit several runs together: one for each value of a column, season, year or sheet.",
         ),
     ] = None,
     depth: Depth = None,
     out: Out = DEFAULT_OUT,
     overwrite: Overwrite = False,
 ) -> None:
-    """Find what is unknown from a measured front and temperatures, and forecast."""
+    """Fit a model's unknowns to a measured front and temperatures, and forecast."""
     _run("fit", locals())
 
 
@@ -123,7 +126,12 @@ def solve(
     *,
     driving: Driving,
     initial_front: Annotated[
-        str, flag("--initial-front", "LENGTH", "As 5cm. A bare number is in m. Default: 0.")
+        str,
+        flag(
+            "--initial-front",
+            "LENGTH",
+            "Initial thickness, such as 5cm. A bare number is in m. Default: 0.",
+        ),
     ] = "0",
     front_flux: FrontFlux = None,
     depth: Depth = None,
@@ -140,7 +148,10 @@ def solve(
 
 def run(
     file: Annotated[
-        str, typer.Argument(metavar="CASE.toml", help="As Case.save or another command wrote it.")
+        str,
+        typer.Argument(
+            metavar="CASE.toml", help="A case file, from Case.save or an earlier command."
+        ),
     ],
     *,
     out: Out = DEFAULT_OUT,
@@ -154,9 +165,12 @@ def demo(
     *,
     method: MethodName = DEFAULT_METHOD,
     fit: Annotated[
-        bool, flag("--fit", None, "Show `fit`: find the snow's conductivity and the water's heat.")
+        bool,
+        flag("--fit", None, "Show `fit` instead: find the snow's conductivity and the front flux."),
     ] = False,
-    seed: Annotated[int, typer.Option("--seed", min=0, help="Of the record's noise.")] = 0,
+    seed: Annotated[
+        int, typer.Option("--seed", min=0, help="Random seed of the record's noise.")
+    ] = 0,
     out: Out = "jstefan-demo",
     overwrite: Overwrite = False,
 ) -> None:

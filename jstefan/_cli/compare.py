@@ -1,4 +1,4 @@
-"""`jstefan compare`."""
+"""`jstefan compare`: invert one record by all three methods, and report them side by side."""
 
 from typing import Any
 
@@ -42,7 +42,7 @@ def compare(
     varies = substance.salinity or getattr(case.material, "varies", False)
     if isinstance(case.material, list) or varies:
         raise InputError(
-            "One of the three methods is the paper's, for one material with constant properties. "
+            "One of the three methods, tikhonov, needs one material with constant properties. "
             "Use the command invert or fit."
         )
     settings = {name: getattr(fitting, name) for name in ("jumps", "resolution", "rounds")}
@@ -80,7 +80,9 @@ def compare(
         ["Method", mean, "95 % band", "Difference", "Residual", "Resolved until", "Status"],
         [_cells(name, inversions[name], figures) for name, figures in methods.items()],
     )
-    terminal.say(f"Difference: from the flux of {DEFAULT_METHOD}, where that is resolved.")
+    terminal.say(
+        f"Difference: relative L2 distance from the {DEFAULT_METHOD} flux, where resolved."
+    )
     for note in [*filter(None, [headline_limit(reference)]), *methods[DEFAULT_METHOD]["notes"]]:
         terminal.say(f"Note: {note}")
     for message in cautions:
@@ -89,6 +91,7 @@ def compare(
 
 
 def _cautions(inversions: dict[str, Inversion]) -> list[str]:
+    """Each distinct warning once, after the names of the methods that gave it."""
     methods: dict[str, list[str]] = {}
     for name, inversion in inversions.items():
         for message in cautions_of(inversion):

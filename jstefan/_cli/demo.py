@@ -1,4 +1,4 @@
-"""`jstefan demo`."""
+"""`jstefan demo`: write a synthetic record, invert or fit it, and compare with the truth."""
 
 import shlex
 
@@ -59,7 +59,7 @@ def demo(method: str, fit: bool, seed: int, out: str, overwrite: bool) -> None:
         document,
         title,
         ("Flux error", f"{whole:.2g} % of the true flux (L2); {seen_part:.2g} % where resolved"),
-        ("Band", f"holds the true flux at {covered:.0f} % of the times"),
+        ("Band", f"covers the true flux at {covered:.0f} % of the times"),
     )
     finish(folder, inversion.usable)
     terminal.say(f"Invert it as your own file: jstefan invert {shlex.quote(path)} --material ice")
@@ -67,7 +67,7 @@ def demo(method: str, fit: bool, seed: int, out: str, overwrite: bool) -> None:
 
 def _demo_fit(seed: int, out: str, overwrite: bool) -> None:
     title = "Demo: a model fitted to a synthetic record of lake ice under snow"
-    # Under its own name, so that the two demos do not clear each other's files.
+    # The command name differs from "demo", so that neither demo removes the other's files.
     folder = Folder(out, "demo-fit", [STATION, *fit_report.NAMES], [], overwrite)
     path = str(folder.path / STATION)
     truth = {"snow_conductivity": synthetic.SNOW_CONDUCTIVITY, "front_flux": synthetic.WATER_HEAT}

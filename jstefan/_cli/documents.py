@@ -1,4 +1,4 @@
-"""A summary as the command writes it: in terms of its flags."""
+"""Rewriting the notes and warnings of a JSON summary to name flags instead of keywords."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ _REMARKS = "notes", "warnings", "message"
 
 
 def in_flags(value: Any, is_remark: bool = False) -> Any:
-    """A summary with flags in place of the settings that its remarks name."""
+    """A copy of the summary `value` whose notes, warnings and messages name flags."""
     if isinstance(value, dict):
         return {key: in_flags(each, key in _REMARKS) for key, each in value.items()}
     if isinstance(value, list):

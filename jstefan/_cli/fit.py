@@ -1,4 +1,4 @@
-"""`jstefan fit`: from its flags to a case."""
+"""`jstefan fit`: build a case from the flags, fit it, and write the results."""
 
 import dataclasses
 from typing import Any
@@ -53,7 +53,7 @@ _COLUMNS |= {"ice_on": IceOn, "ice_off": IceOff}
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """The flags of a fit, but for those of its files."""
+    """The flags of a fit, except those that name and parse its files."""
 
     walling: Walling
     measuring: Measuring
@@ -93,7 +93,7 @@ def fit(
 
 
 def run_fit(case: Case | JointCase, job: Job, notes: list[str] | None = None) -> None:
-    """`notes` are those that were made while the flags were read."""
+    """Fit the case, write its files and print its summary. `notes` come from reading the flags."""
     folder = job.folder("fit", fit_report.NAMES, case)
     with progress("Fitting") as describe:
         result = (case if isinstance(case, JointCase) else case.as_joint()).fitted(describe)
@@ -106,7 +106,7 @@ def run_fit(case: Case | JointCase, job: Job, notes: list[str] | None = None) ->
 
 
 def _grouped(request: Request, files: Files, by: str, notes: list[str]) -> Case | JointCase:
-    """A run for each season or year, for each value of a column or each sheet, or for both."""
+    """The case for --by, with a run for each season or year, each site or sheet, or both."""
     keys = [key.strip() for key in by.split(",")]
     periods = (
         [
@@ -149,6 +149,7 @@ def _grouped(request: Request, files: Files, by: str, notes: list[str]) -> Case 
 
 
 def case_of(request: Request, files: Files, notes: list[str]) -> Case:
+    """The case of one run, as the flags describe it. Remarks are appended to `notes`."""
     walling, measuring, seeking = request.walling, request.measuring, request.seeking
     substance, shaping, physical = request.substance, request.shaping, files.physical
     wishes = Wishes(vars(seeking) | vars(walling) | vars(substance) | vars(shaping))
@@ -248,7 +249,7 @@ def _front(
     noise = measuring.noise
     if measuring.front is None and any(map(vars(measuring).get, ["sensor", "borehole", *_COLUMNS])):
         if noise is not None:
-            raise InputError("--noise is that of --front. Name it, or give --sensor-noise.")
+            raise InputError("--noise is that of --front. Give --front, or use --sensor-noise.")
         return None, None
     if noise is not None and files.is_column(noise, "front", by_number=False):
         return files.column(measuring.front, "front", "--front", noise=noise, **changes), None
@@ -259,7 +260,7 @@ def _front(
 
 
 def _named(observations: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
-    """Results are in SI, so a name loses the unit that its header states."""
+    """The observations under distinct names, without the header's unit, as results are in SI."""
     found: dict[str, Any] = {}
     for index, (label, each) in enumerate(observations, 1):
         label = units.without_brackets(label).strip() or label
@@ -270,7 +271,10 @@ def _named(observations: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
 def _borehole(
     request: Request, files: Files, numbers: dict[str, Any], notes: list[str]
 ) -> dict[str, Any]:
-    """The string of --sensor, or the file's levels of temperature, as wall, far end and sensors."""
+    """The keywords of a case for --borehole: the wall, far end, sensors, material and scheme.
+
+    The string of thermometers is that of --sensor, or else the file's levels of temperature.
+    """
     measuring, shaping, substance = request.measuring, request.shaping, request.substance
     own = vars(request.walling) | vars(shaping) | {"wall_offset": measuring.wall_offset}
     if taken := [name for name, value in own.items() if value and name != "far_material"]:

@@ -12,27 +12,36 @@ _unknown = partial(flag, panel="Unknowns")
 
 @dataclass(frozen=True)
 class Measuring:
+    """The flags that say what was measured."""
+
     front: Annotated[
-        str | None, _measured("--front", "COLUMN", "The thickness. With no sensor, it is sought.")
+        str | None,
+        _measured("--front", "COLUMN", "The thickness. Detected if no other measurement is named."),
     ] = None
     sensor: Annotated[
         list[str] | None,
         _measured(
             "--sensor",
             "COLUMN@DEPTH",
-            "A temperature, as T1@5cm; a string, as T1..T9@5cm+2cm; or a netCDF variable with "
-            "levels, as T or T@0..40cm. Repeatable.",
+            "A temperature at a depth, as in T1@5cm; a string of sensors with its first depth and "
+            "spacing, as in T1..T9@5cm+2cm; or a netCDF variable with levels, as in T or "
+            "T@0..40cm. Repeatable.",
         ),
     ] = None
     check: Annotated[
         list[str] | None,
-        _measured("--check", "COLUMN@DEPTH", "As --sensor, but only predicted, not fitted."),
+        _measured("--check", "COLUMN@DEPTH", "Like --sensor, but held out: predicted, not fitted."),
     ] = None
     flux_sensor: Annotated[
         str | None, _measured("--flux-sensor", "COLUMN", "The measured flux through the wall.")
     ] = None
-    ablated: Annotated[str | None, _measured("--ablated", "COLUMN", "The depth lost.")] = None
-    snow: Annotated[str | None, _measured("--snow", "COLUMN", "The snow's depth, to fit.")] = None
+    ablated: Annotated[
+        str | None,
+        _measured("--ablated", "COLUMN", "The measured depth lost at the wall by ablation."),
+    ] = None
+    snow: Annotated[
+        str | None, _measured("--snow", "COLUMN", "The measured depth of snow on floating ice.")
+    ] = None
     ice_on: Annotated[str | None, _measured("--ice-on", "COLUMN", "Dates of freeze-up.")] = None
     ice_off: Annotated[str | None, _measured("--ice-off", "COLUMN", "Dates of break-up.")] = None
     noise: Annotated[
@@ -40,7 +49,10 @@ class Measuring:
         _measured("--noise", "LENGTH|COLUMN", "Standard deviation of --front. Default: estimated."),
     ] = None
     sensor_noise: Annotated[
-        float | None, _measured("--sensor-noise", "KELVIN", "That of each --sensor.")
+        float | None,
+        _measured(
+            "--sensor-noise", "KELVIN", "Standard deviation of each --sensor. Default: estimated."
+        ),
     ] = None
     wall_offset: Annotated[
         str | None,
@@ -51,7 +63,7 @@ class Measuring:
         _measured("--forecast-after", "TIME", "Fit up to this time, and forecast the rest."),
     ] = None
     keep_all: Annotated[
-        bool, _measured("--keep-all", None, "Keep spikes, and each season's melt.")
+        bool, _measured("--keep-all", None, "Keep spikes, and with --by season each season's melt.")
     ] = False
     borehole: Annotated[
         bool,
@@ -66,11 +78,14 @@ class Measuring:
 
 @dataclass(frozen=True)
 class Seeking:
+    """The flags that say what is unknown, and how to search for it."""
+
     unknown: Annotated[
         list[str] | None,
         _unknown(
             "--unknown",
             "NAME[=GUESS[+-SD]]",
+            "A number to find: "
             "snow-conductivity, front-flux (or ocean-heat), coefficient, flux, initial-front, "
             "ice-content, salinity, conductivity, density, specific-heat, latent-heat, "
             "melting-temperature, far-conductivity, far-temperature, end-flux, emissivity, "
@@ -81,7 +96,9 @@ class Seeking:
     varying: Annotated[
         list[str] | None,
         _unknown(
-            "--varying", "NAME[=GUESS[+-SD]]", "A function of time: front-flux, flux or end-flux."
+            "--varying",
+            "NAME[=GUESS[+-SD]]",
+            "A function of time to find: front-flux, flux or end-flux.",
         ),
     ] = None
     initial_front: Annotated[
@@ -89,10 +106,13 @@ class Seeking:
     ] = None
     front_flux: FrontFlux = None
     resolution: Annotated[
-        int | None, _unknown("--resolution", "STEPS", "Of what is --varying, 16 to 512.")
+        int | None,
+        _unknown("--resolution", "STEPS", "Time steps of each --varying function, 16 to 512."),
     ] = None
-    rounds: Annotated[int | None, _unknown("--rounds", "COUNT", "Bound on the iterations.")] = None
+    rounds: Annotated[
+        int | None, _unknown("--rounds", "COUNT", "Maximum number of iterations.")
+    ] = None
     apart: Annotated[
         list[str] | None,
-        _unknown("--apart", "NAME", "With --by: an unknown that each run has its own of."),
+        _unknown("--apart", "NAME", "With --by: an unknown to fit separately for each run."),
     ] = None

@@ -1,4 +1,4 @@
-"""What a fit writes and prints."""
+"""The files that a fit writes, and the summary that it prints."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ _ORDER = "--flux --temperature --ambient --front --sensor --check --flux-sensor 
 
 
 def summary(result: CaseFit, settings: dict[str, Any], notes: list[str]) -> dict[str, Any]:
-    """With the flags' own `settings` and `notes`, and the flag that named each input."""
+    """The content of fit.json: the fit's summary, `settings`, `notes` and each input's flag."""
     document = result.summary()
     document["settings"] |= settings
     document["notes"] = list(dict.fromkeys(document["notes"] + notes))
@@ -64,6 +64,7 @@ def files(result: CaseFit, document: dict[str, Any], title: str) -> dict[str, st
 
 
 def show(result: CaseFit, document: dict[str, Any], title: str, *more: tuple[str, str]) -> None:
+    """Print the summary and the warnings. `more` has further rows, each a label and a text."""
     rows = fit_rows(result, document)
     verdict = "passed" if document["ok"] else "FAILED: this result is doubtful, see the warning"
     terminal.facts(

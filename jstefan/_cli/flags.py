@@ -11,6 +11,7 @@ import typer
 
 
 def flag(names: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
+    """A Typer option with the help `text`, which --help lists under the heading `panel`."""
     return typer.Option(
         names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False
     )
@@ -32,7 +33,11 @@ MethodName = Annotated[
 ]
 FrontFlux = Annotated[
     str | None,
-    flag("--front-flux", "FLUX|COLUMN", "Heat that opposes growth, as ocean heat, in W/m²."),
+    flag(
+        "--front-flux",
+        "FLUX|COLUMN",
+        "Heat at the front that opposes growth, such as ocean heat, in W/m².",
+    ),
 ]
 Out = Annotated[str, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 Overwrite = Annotated[
@@ -44,39 +49,52 @@ _LENGTH = "A bare number is in the file's unit. Default: estimated."
 
 @dataclass(frozen=True)
 class Reading:
-    """The keywords of `read`."""
+    """The flags that parse a file and select its rows. Each is a keyword of `read`."""
 
-    time: Annotated[str | None, _file("--time", "COLUMN", "The time. Join several: year,doy.")] = (
-        None
-    )
-    unit: Annotated[str | None, _file("--unit", "UNIT", "The measured column's unit, as cm.")] = (
-        None
-    )
-    time_unit: Annotated[str | None, _file("--time-unit", "UNIT", "s, min, h, d, week or yr.")] = (
-        None
-    )
+    time: Annotated[
+        str | None, _file("--time", "COLUMN", "The time column. Join several: year,doy.")
+    ] = None
+    unit: Annotated[
+        str | None, _file("--unit", "UNIT", "The measured column's unit, such as cm.")
+    ] = None
+    time_unit: Annotated[
+        str | None, _file("--time-unit", "UNIT", "Unit of numeric times: s, min, h, d, week or yr.")
+    ] = None
     start: Annotated[str | None, _file("--from", "TIME", "The first time kept.")] = None
     until: Annotated[str | None, _file("--until", "TIME", "The last time kept.")] = None
     where: Annotated[
         list[str] | None, _file("--where", "COLUMN=VALUE", "Keep matching rows. Repeatable.")
     ] = None
-    pool: Annotated[bool, _file("--pool", None, "Take several sites or seasons as one.")] = False
-    date_order: Annotated[str | None, _file("--date-order", "ORDER", "dmy, mdy or ymd.")] = None
-    decimal: Annotated[str | None, _file("--decimal", "MARK", "point or comma.")] = None
-    timezone: Annotated[str | None, _file("--timezone", "ZONE", "As UTC or Europe/Oslo.")] = None
+    pool: Annotated[bool, _file("--pool", None, "Take several sites or seasons as one series.")] = (
+        False
+    )
+    date_order: Annotated[
+        str | None, _file("--date-order", "ORDER", "Order of day, month and year: dmy, mdy or ymd.")
+    ] = None
+    decimal: Annotated[
+        str | None, _file("--decimal", "MARK", "The decimal mark: point or comma.")
+    ] = None
+    timezone: Annotated[
+        str | None,
+        _file("--timezone", "ZONE", "Zone of dates that state none, such as UTC or Europe/Oslo."),
+    ] = None
     missing: Annotated[
         list[str] | None, _file("--missing", "VALUE", "A cell that marks a gap. Repeatable.")
     ] = None
     sheet: Annotated[str | None, _file("--sheet", "SHEET", "A sheet's name or number.")] = None
-    separator: Annotated[str | None, _file("--separator", "CHAR", "Or tab, or space.")] = None
-    encoding: Annotated[str | None, _file("--encoding", "NAME", "As utf-8 or cp1252.")] = None
+    separator: Annotated[
+        str | None, _file("--separator", "CHAR", "Column separator: one character, tab or space.")
+    ] = None
+    encoding: Annotated[
+        str | None, _file("--encoding", "NAME", "Text encoding, such as utf-8 or cp1252.")
+    ] = None
 
 
 @dataclass(frozen=True)
 class Substance:
-    """A named material, a file, or properties, which also change either of the two.
+    """The flags of the material: a name or a file, and properties that change or replace it.
 
-    A number may carry its standard deviation, as 0.4+-0.1.
+    A number may carry its standard deviation, as in 0.4+-0.1.
     """
 
     material: Annotated[
@@ -85,10 +103,15 @@ class Substance:
     ] = None
     ice_content: Annotated[
         str | None,
-        _material("--ice-content", "FRACTION", "Of a soil, by volume: 0.4, or 0.4+-0.1."),
+        _material("--ice-content", "FRACTION", "A soil's ice by volume: 0.4, or 0.4+-0.1."),
     ] = None
     salinity: Annotated[
-        str | None, _material("--salinity", "PERMILLE", "Of sea-ice, whose properties then vary.")
+        str | None,
+        _material(
+            "--salinity",
+            "PERMILLE",
+            "Salinity of sea-ice. Its properties then vary with temperature.",
+        ),
     ] = None
     conductivity: Annotated[str | None, _material("--conductivity", "K", "In W/m/K.")] = None
     density: Annotated[str | None, _material("--density", "RHO", "In kg/m³.")] = None
@@ -98,7 +121,8 @@ class Substance:
         str | None, _material("--melting-temperature", "T", "In °C, or with its unit: 301K.")
     ] = None
     freezing: Annotated[
-        bool | None, _material("--freezing/--melting", None, "How the layer grows.")
+        bool | None,
+        _material("--freezing/--melting", None, "How a layer of your own material grows."),
     ] = None
     melting_range: Annotated[
         str | None,
@@ -108,14 +132,14 @@ class Substance:
 
 @dataclass(frozen=True)
 class Fitting:
-    """What is known beside the samples, and the settings that all methods take."""
+    """The flags of an inversion: what is known besides the samples, and the method's settings."""
 
     noise: Annotated[
         str | None,
         _fit(
             "--noise",
             "LENGTH|COLUMN",
-            "Standard deviation of the samples, as 2cm, or a column of them. " + _LENGTH,
+            "Standard deviation of the samples, such as 2cm, or a column of them. " + _LENGTH,
         ),
     ] = None
     initial_front: Annotated[
@@ -123,7 +147,7 @@ class Fitting:
         _fit(
             "--initial-front",
             "LENGTH",
-            "Thickness at the first sample, as 0 or 5cm. " + _LENGTH,
+            "Thickness at the first sample, such as 0 or 5cm. " + _LENGTH,
         ),
     ] = None
     front_flux: FrontFlux = None
@@ -134,14 +158,14 @@ class Fitting:
     resolution: Annotated[
         int | None, _fit("--resolution", "STEPS", "Time steps across the record, 16 to 512.")
     ] = None
-    rounds: Annotated[int | None, _fit("--rounds", "COUNT", "Bound on the iterations.")] = None
+    rounds: Annotated[int | None, _fit("--rounds", "COUNT", "Maximum number of iterations.")] = None
     keep_all: Annotated[
         bool, _fit("--keep-all", None, "Keep a dip at the start and a melt at the end.")
     ] = False
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """`command` as Typer needs it: each dataclass parameter is spread into its fields."""
+    """Wrap `command` for Typer, so that each field of a dataclass parameter becomes a flag."""
     parameters: list[inspect.Parameter] = []
     groups = {}
     for name, parameter in inspect.signature(command).parameters.items():

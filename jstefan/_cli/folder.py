@@ -1,4 +1,8 @@
-"""The --out folder. A ledger in it tells jstefan's own files from the user's."""
+"""The --out folder.
+
+A hidden ledger in it records the SHA-256 digest of each file that jstefan wrote, so that a later
+run replaces or removes only those files, and never one that the user made or edited.
+"""
 
 import contextlib
 import hashlib
@@ -15,7 +19,10 @@ LEDGER = ".jstefan.json"
 
 
 class Folder:
-    """Writes the files `names` for `command`. Making one checks that it can, and writes nothing."""
+    """The output folder of one run of `command`, which may write the files `names`.
+
+    The constructor checks that those files can be written, but writes nothing.
+    """
 
     def __init__(
         self, path: str, command: str, names: Iterable[str], inputs: Iterable[str], overwrite: bool
@@ -66,14 +73,14 @@ class Folder:
             self.written.append(name)
 
     def write_with(self, name: str, write: Callable[[Path], object]) -> None:
-        """For a file too large to hold: `write` replaces it whole or not at all."""
+        """Write a file too large for memory by calling `write(path)`, which must be atomic."""
         write(self.path / name)
         self.ledger[name] = [self.command, _digest(self.path / name)]
         self._save_ledger()
         self.written.append(name)
 
     def finish(self) -> list[str]:
-        """Remove this command's results of earlier runs. Returns what to tell the user."""
+        """Remove what earlier runs of this command left behind, and return the lines to print."""
         stale = [name for name, entry in self.ledger.items() if entry[0] == self.command]
         removed = [name for name in set(stale) - set(self.written) if self._remove(name)]
         if removed:
@@ -108,6 +115,7 @@ class Folder:
         return True
 
     def _is_ours(self, name: str) -> bool:
+        """Whether jstefan wrote the file, and it has not changed since."""
         target = self.path / name
         # Neither a link nor a doctored ledger may lead out of the folder.
         inside = Path(os.path.realpath(self.path), name) == Path(os.path.realpath(target))

@@ -29,7 +29,7 @@ _COLUMNS = [
 
 
 def run_groups(cases: Mapping[str, Any], job: Job) -> None:
-    """Each group is a case, or the error that reading it gave."""
+    """Invert each group and write the overview. `cases` has its case, or its reading error."""
     names = folder_names(cases)
     readable = {label: each for label, each in cases.items() if not isinstance(each, ValueError)}
     files = [OVERVIEW, *(f"{folder}/{name}" for folder in names.values() for name in report.NAMES)]
@@ -65,6 +65,7 @@ def run_groups(cases: Mapping[str, Any], job: Job) -> None:
 
 
 def _row(inversion: Inversion, document: dict[str, Any]) -> dict[str, Any]:
+    """One group's row of overview.csv."""
     record = inversion.record
     return {
         "status": "ok" if document["ok"] else "doubtful",

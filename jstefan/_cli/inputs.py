@@ -1,4 +1,4 @@
-"""The files of a command, and flags whose value is a column or a constant."""
+"""The input files of a command, and the flags whose value may be a column or a constant."""
 
 import dataclasses
 import functools
@@ -23,7 +23,11 @@ from .flags import Reading
 
 
 class Files:
-    """They are parsed when a column is first asked for. `hint` is one that will be."""
+    """The input files of a command, which are parsed when a column is first asked for.
+
+    `hint` is a column that will be asked for. It chooses the time axis of a netCDF file with
+    several.
+    """
 
     def __init__(
         self, names: Sequence[str], reading: Reading, physical: bool, hint: str | None = None
@@ -36,7 +40,7 @@ class Files:
         return load("-")
 
     def source(self, name: str) -> Any:
-        """What the readers take. Standard input can be read only once, so it is kept."""
+        """The source for a reader. Standard input is buffered, as it can be read only once."""
         if name != "-":
             return name
         return (io.BytesIO if isinstance(self._piped, bytes) else io.StringIO)(self._piped)  # type: ignore[arg-type]
@@ -47,8 +51,11 @@ class Files:
         return Channels(sources, self.hint, physical=self.physical, **vars(self.reading))
 
     def is_column(self, text: str, quantity: str, *, by_number: bool = True) -> bool:
-        """A value that is exactly a column's name is that column. Any other number is a constant,
-        but with `by_number` a bare whole one counts the columns."""
+        """Whether a flag's value `text` names a column, rather than a constant.
+
+        A value that is exactly a column's name is that column. Any other number is a constant,
+        except that with `by_number` a bare whole number is a column's number.
+        """
         if not self.names:
             return False
         counts = by_number and re.fullmatch(r"\s*[1-9]\d*\s*", text)
@@ -57,6 +64,7 @@ class Files:
     def column(
         self, text: str | None, quantity: str, flag: str, file: str | None = None, **changes: Any
     ) -> FileRecord:
+        """Read the column `text` as a record that remembers its file, for the case file."""
         file = file or self.channels.holder(text)
         record = self.channels.record(text, quantity, flag, file, **changes)
         options = self.channels.files[file][1]
@@ -81,7 +89,7 @@ class Files:
             raise InputError(f"{error}{hint}", error.path) from None
 
     def variable(self, text: str, unit: str, flag: str) -> Any:
-        """A column of any quantity. `unit` is its unit if it states none, or else empty."""
+        """A column of any quantity, as an xarray variable. `unit` is its unit, or is empty."""
         table, options = self.channels.files[file := self.channels.holder(text)]
         name = columns.name_of(table, columns.find(table, text, flag))
         unit = re.sub(r"^([\d.]+)(?=[a-df-z])", r"\1 ", unit)
@@ -132,7 +140,7 @@ class Files:
         return (warm or names)[0]
 
     def check(self) -> None:
-        """Refuse a file or a unit that turned out to be of no use."""
+        """Refuse a file or a --unit that nothing used."""
         if self.names and not (self.channels.read or self.has_variables):
             raise InputError(
                 "A file is named, but no flag names one of its columns. Name a column, or leave "

@@ -1,4 +1,4 @@
-"""`jstefan invert`."""
+"""`jstefan invert`: build a case from the flags, invert it, and write the results."""
 
 from typing import Any
 
@@ -53,12 +53,12 @@ def cases_of(
     fitting: Fitting,
     by: str | None = None,
 ) -> dict[str, Any]:
-    """The case of each group, or the error in its place. With no groups, its label is empty."""
+    """The case of each group by its label, or its error. Without `by`, the one label is ""."""
     physical = is_physical(substance)
     files = Files([file], reading, physical, front)
     shared = body_of(substance, shaping, files, {})
     spreads = {name: sd for name, (_, sd) in numbers_of(substance).items() if sd is not None}
-    # With groups there may be no one table whose names could be asked.
+    # Groups may come from several sheets, so there is no single table to look names up in.
     is_column = (
         files.is_column if by is None else lambda text, kind, **_: not is_quantity(text, kind)
     )

@@ -1,4 +1,4 @@
-"""What one inversion writes and prints."""
+"""The files that one inversion writes, and the summary that it prints."""
 
 from typing import Any
 
@@ -17,6 +17,7 @@ _BANDS = [name + end for name in ("wall_temperature", "energy") for end in ("", 
 
 
 def summary(inversion: Inversion, selection: dict[str, Any]) -> dict[str, Any]:
+    """The content of summary.json. `selection` has further settings to record."""
     document = common.heading("invert", inversion.record, inversion.estimate.material)
     document["input"] = common.source(inversion.record)
     document["settings"] = settings_of(inversion) | selection

@@ -1,4 +1,4 @@
-"""What every command does round its case: the output folder, and the case file that repeats it."""
+"""What all commands share: the output folder, and the case.toml that repeats the run."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -14,12 +14,12 @@ CASE = "case.toml"
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """Where a case's results go, and what their summary says beside.
+    """Where the results of a case go, and which flags its summary records.
 
     Attributes:
         inputs: The files that were read, which are never replaced.
         settings: Flags as they were typed.
-        is_saved: Whether the case came from a file, so that none is written.
+        is_saved: Whether the case came from a file, so that no case.toml is written.
     """
 
     out: str
@@ -29,7 +29,7 @@ class Job:
     is_saved: bool = False
 
     def folder(self, command: str, names: Iterable[str], case: Any) -> Folder:
-        """It is checked at once, and gets the case file along with the first results."""
+        """The output folder, checked now. The case file is written with the first results."""
         wanted = case is not None and not self.is_saved
         files = Writer(Path(self.out).expanduser(), CASE).files_of(case) if wanted else {}
         folder = Folder(self.out, command, [*names, *files], self.inputs, self.overwrite)
@@ -38,6 +38,7 @@ class Job:
 
 
 def finish(folder: Folder, usable: bool) -> None:
+    """Tidy the folder and say what was written. Exit with 1 unless the result is `usable`."""
     for line in folder.finish():
         terminal.say(line)
     if not usable:
@@ -45,6 +46,6 @@ def finish(folder: Folder, usable: bool) -> None:
 
 
 def file_name(record: Any) -> str:
-    """Of the file that a record came from."""
+    """The name of the file that a record came from, for a title."""
     file = getattr(record, "file", "")
     return "standard input" if file == "-" else Path(file).name or "the case"

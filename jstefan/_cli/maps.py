@@ -1,4 +1,4 @@
-"""`jstefan run` on a gridded case."""
+"""`jstefan run` on a gridded case: solve every cell, and write map.nc and map.png."""
 
 import numpy as np
 

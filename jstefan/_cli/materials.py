@@ -1,4 +1,4 @@
-"""Materials on the command line: choosing one, and listing them."""
+"""Turning the material flags into a case's material, and the command `jstefan materials`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -28,11 +28,12 @@ def materials() -> None:
     terminal.say()
     terminal.facts("The material is the layer that grows:", list(Material.catalogue().items()))
     terminal.say(f"Soils need --ice-content, and are listed at {_LISTED_ICE_CONTENT}.")
-    terminal.say("Each has its other phase here. With --far-temperature, that lies beyond.")
+    terminal.say("With --far-temperature, the material's other phase lies beyond the front.")
     terminal.say("For your own, give --material FILE.toml or the properties' flags.")
 
 
 def material_files(*names: str | None) -> list[str]:
+    """Those of `names` that are TOML files, rather than names in the catalogue."""
     return [name for name in names if name and name.lower().endswith(".toml")]
 
 
@@ -46,9 +47,10 @@ def numbers_of(substance: Substance) -> dict[str, tuple[float, float | None]]:
 
 
 def material_of(substance: Substance, unknowns: Mapping[str, Unknown] | None = None) -> Any:
-    """The `material` of a case: one or a list of layers, with `unknowns` in place of those numbers.
+    """The `material` of a case: a material, a list of layers, or None if dimensionless.
 
-    Of the other phase, `far_conductivity` is used here if there are layers.
+    `unknowns` take the place of the properties that they name. Their `far_conductivity` is used
+    here only for layers, and otherwise by `far_material_of`.
     """
     numbers: dict[str, Any] = {name: value for name, (value, _) in numbers_of(substance).items()}
     file, unknowns = material_files(substance.material), dict(unknowns or {})
@@ -113,7 +115,11 @@ def _one_material(substance: Substance, numbers: dict[str, Any]) -> Any:
 
 
 def far_material_of(name: str | None, material: Any, conductivity: Unknown | None) -> Any:
-    """That of --far-material. If its conductivity is unknown, by default the other phase."""
+    """The material of the far phase, or None to leave it to the case's default.
+
+    `name` is the text of --far-material. If there is none and `conductivity` is an unknown, the
+    result is the other phase of `material` with that conductivity.
+    """
     changes = {} if conductivity is None else {"conductivity": conductivity}
     own = as_named(material)
     content = {k: value for k, value in (own.makeup if own else {}).items() if k == "ice_content"}
@@ -139,4 +145,5 @@ def _own_material(given: dict[str, Any]) -> Material:
 
 
 def is_physical(substance: Substance) -> bool:
+    """Whether any material flag is given. With none, the problem is dimensionless."""
     return any(value is not None for value in vars(substance).values())

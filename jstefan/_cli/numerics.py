@@ -1,4 +1,4 @@
-"""From flags to a scheme or a method."""
+"""Turning flags into a scheme, or into a method of inversion."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from .model_flags import Numerics
 
 
 def scheme_of(numerics: Numerics, usual: str, physical: bool, **defaults: Any) -> Any:
+    """The scheme that the flags ask for, or else `usual`. `defaults` are for enthalpy alone."""
     name = (numerics.scheme or usual).lower()
     given = {key: value for key, value in vars(numerics).items() if value is not None}
     given.pop("scheme", None)

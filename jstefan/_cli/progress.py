@@ -1,4 +1,4 @@
-"""Signs of life on standard error during long work."""
+"""Showing progress on standard error: a spinner or a bar in a terminal, and lines in a log."""
 
 import contextlib
 import sys
@@ -10,7 +10,7 @@ from .._files import safe_text
 from . import terminal
 
 FIRST_LINE, NEXT_LINES = 3.0, 15.0
-"""Seconds between lines in a log. Quick work prints none."""
+"""Seconds before the first line of a log, and between later lines. Quick work prints none."""
 
 _HINT = "(a first run also compiles)"
 
@@ -19,14 +19,14 @@ Describe = Callable[[str], None]
 
 @contextlib.contextmanager
 def progress(text: str) -> Iterator[Describe]:
-    """Show `text` while the block runs. The function that it gets changes the text."""
+    """Show `text` while the block runs. Yields a function that changes the text."""
     with (_spinner if sys.stderr.isatty() else _log)(text) as describe:
         yield describe
 
 
 @contextlib.contextmanager
 def bar(text: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Show how much of `total` is done. The function that it gets adds to that, from any thread."""
+    """Show how much of `total` is done. Yields a function that adds to that, from any thread."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import Progress

@@ -1,4 +1,4 @@
-"""`jstefan run`."""
+"""`jstefan run`: load a case file, and hand it to the command that its task needs."""
 
 from .. import Case
 from .._case.casefile.loading import Loader
@@ -16,7 +16,7 @@ def run(file: str, out: str, overwrite: bool) -> None:
     try:
         _run(case, job)
     except InputError as error:
-        # A fault that shows only now still lies at a key of the file.
+        # An error that arises after loading must still name the key of the file that is at fault.
         named = error.path is None or error.path in settings_in(str(error))
         raise InputError(f"{error.path}: " * (not named) + str(error), error.path) from None
 

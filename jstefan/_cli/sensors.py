@@ -1,4 +1,4 @@
-"""From the text of --sensor or --check to columns and their depths."""
+"""Parsing the text of --sensor or --check into columns and their depths."""
 
 from .._case.levels import Frame, between, level_depths, living
 from .._case.quantities import quantity_of, split_quantity
@@ -16,13 +16,17 @@ _FORMS = "Write it as T1@5cm, or for a string with its first depth and spacing, 
 def string_of(
     text: str, flag: str, files: Files, frame: Frame, bare: Unit, notes: list[str]
 ) -> tuple[str, list[float], list[Record]]:
-    """Its name, and the depth and the record of each sensor. `bare` is the unit of a bare depth."""
+    """The name of a sensor or a string of sensors, and the depth and the record of each.
+
+    `text` has a form such as T1@5cm, T1..T9@5cm+2cm, T or T@0..40cm. `bare` is the unit of a depth
+    that states none.
+    """
     name, _, place = text.rpartition("@") if "@" in text else (text, "", "")
     file, levels = files.channels.levels(name)
     loaded: dict[str, Record | None] = {}
 
     def load(column: str) -> Record | None:
-        # One column of a string settles for all whether it mixes several sites.
+        # Only the first column of a string is checked for mixing several sites.
         changes = {"pool": True} if any(loaded.values()) else {}
         if column not in loaded:
             try:
@@ -32,7 +36,7 @@ def string_of(
         return loaded[column]
 
     def lengths(separator: str) -> tuple[float, float]:
-        """Two lengths, or one twice. A unit on one holds for both."""
+        """The lengths on each side of `separator`, or one twice. One unit serves both."""
         parts = place.split(separator, 1)
         stated = [split_quantity(part, flag, "front", files.physical)[1] for part in parts]
         unit = stated[0] or stated[-1] or bare
@@ -61,6 +65,7 @@ def string_of(
 
 
 def _places(levels: dict[str, Level], flag: str) -> dict[str, float]:
+    """The coordinate of each level, in m."""
     first = next(iter(levels.values()))
     unit = units.lookup(first.unit, "front")
     if unit is None or isinstance(first.value, str):

@@ -1,4 +1,4 @@
-"""`jstefan solve`."""
+"""`jstefan solve`: build a case from the flags, solve it, and write the results."""
 
 import jax
 import numpy as np
@@ -111,7 +111,11 @@ def _flag_unit(text: str | None, quantity: str, physical: bool) -> Unit | None:
 
 
 def _duration(text: str, files: Files) -> str | float:
-    """A bare number is in the file's unit of time, or in --time-unit, which labels the results."""
+    """The case's `duration`, from the text of --duration.
+
+    A bare number is in the file's unit of time, or else in --time-unit. With no file, the result
+    keeps its unit as text, since that unit labels the times of the results.
+    """
     count, unit = split_quantity(text, "duration", "time", files.physical)
     if files.names and files.channels.read:
         record = files.channels.read[0][2]

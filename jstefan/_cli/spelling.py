@@ -1,4 +1,4 @@
-"""The command's names for the settings that the library's messages name."""
+"""Translating the library's messages for the command line: `far.length` becomes --far-length."""
 
 import re
 from collections.abc import Collection
@@ -7,9 +7,10 @@ from contextvars import ContextVar
 from .._messages import spelled
 
 own_flags: ContextVar[Collection[str] | None] = ContextVar("own_flags", default=None)
-"""Those of the command that is running."""
+"""The flags of the command that is running."""
 
-# A setting that is not listed is the flag of its own name. Of several, the first that fits is used.
+# A setting that is not listed becomes the flag of its own name. Of several spellings, the first
+# is used whose flags the running command has.
 _SPELLINGS = {
     "start": ["--from"],
     "times": ["the run (--duration or --until)", "the run (--until)"],
@@ -53,7 +54,7 @@ def flags_in(text: str) -> set[str]:
 
 
 def spelling_of(setting: str) -> str | None:
-    """None if the command that is running has no way to give it."""
+    """The flag for a setting, or None if the running command has no way to give the setting."""
     flags = own_flags.get()
     name = setting.removeprefix("scheme=").removeprefix("jstefan.").replace("FarPhase", "far")
     name = name.lower() if "." in name and "=" not in name else name

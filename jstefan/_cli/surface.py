@@ -1,4 +1,4 @@
-"""From the flags of a surface under the sky, of radiation and of buoyancy to a case's parts."""
+"""Turning the flags of weather, radiation, ablation and buoyancy into the parts of a case."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -25,6 +25,7 @@ def pairs_in(items: list[str] | None, kind: Any, flag: str) -> dict[str, str]:
 
 
 def _arguments(kind: Any, texts: dict[str, Any], files: Files, numbers: Mapping[str, Any]) -> Any:
+    """The keywords of the dataclass `kind`: each an unknown, a constant or a column."""
     found = {}
     for name in (field.name for field in dataclasses.fields(kind)):
         text, reader = texts.get(name), quantity_at(name).reader
@@ -43,7 +44,10 @@ def _arguments(kind: Any, texts: dict[str, Any], files: Files, numbers: Mapping[
 
 
 def balance_of(walling: Walling, drive: Any, files: Files, numbers: Mapping[str, Any]) -> Any:
-    """The wall of --air or --surroundings, which is `drive`."""
+    """The `Weather` wall of --air, or the `Radiation` wall of --surroundings.
+
+    `drive` is the temperature that the flag gave.
+    """
     if walling.snow_depth is not None:
         raise InputError("--snow-depth is for --temperature and --ambient. Leave it out.")
     texts = {name: getattr(walling, name) for name in ("coefficient", "snow_conductivity")}
@@ -58,7 +62,7 @@ def balance_of(walling: Walling, drive: Any, files: Files, numbers: Mapping[str,
 
 
 def extras_of(walling: Walling, files: Files, numbers: Mapping[str, Any]) -> dict[str, Any]:
-    """The case's `ablation` and `buoyancy`. What needs a flag that is not there is refused."""
+    """The case's `ablation` and `buoyancy`. A setting given without its main flag is an error."""
     given = {name.replace("-", "_") for name in numbers} | {
         k for k, v in vars(walling).items() if v
     }

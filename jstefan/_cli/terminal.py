@@ -39,13 +39,13 @@ def error(text: str) -> None:
 
 
 def no_result() -> typer.Exit:
-    """Say that what was written holds no answer. Raise what this returns."""
+    """Print that there is no usable result, and return the exit for the caller to raise."""
     error("There is no usable result: the computation broke down, as the warning explains.")
     return typer.Exit(NO_RESULT)
 
 
 def facts(title: str, rows: Rows) -> None:
-    """A title over labelled lines."""
+    """Print a title, and under it rows of a label and a text."""
     say(title, "bold")
     console = _console()
     width = max(len(label) for label, _ in rows) + 4

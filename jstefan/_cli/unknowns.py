@@ -1,4 +1,4 @@
-"""What the flags of `jstefan fit` leave unknown. The case knows each one's usual prior."""
+"""Turning --unknown, --varying and spreads into unknowns. The case supplies default priors."""
 
 from typing import Any
 
@@ -30,7 +30,11 @@ def named_in(items: list[str] | None, flag: str) -> list[tuple[str, str]]:
 
 
 class Wishes:
-    """The text of each number in `flags`, and for each unknown whether it varies."""
+    """What the flags of a fit ask to find.
+
+    `texts` has the typed value of each number that could be unknown. `varies` has an entry for each
+    unknown, which is true for a function of time.
+    """
 
     def __init__(self, flags: dict[str, Any]) -> None:
         texts = {name: flags.get(name.replace("-", "_")) for name in UNKNOWNS if name != "flux"}
@@ -44,7 +48,10 @@ class Wishes:
                 self.varies[name] = flag == "--varying" or self.varies.get(name, False)
 
     def numbers(self, physical: bool, bare: Unit) -> dict[str, Any]:
-        """An unknown for each name, or its value if its spread is 0. `bare` is for lengths."""
+        """An unknown for each name, or a plain value if its spread is 0.
+
+        `bare` is the unit of an initial front that states none.
+        """
         found: dict[str, Any] = {}
         for name, varies in self.varies.items():
             guess = sd = None

@@ -1,4 +1,15 @@
-"""Tables in, files out. Nothing here needs JAX."""
+"""Reading tables and netCDF files, and writing results safely. Nothing here needs JAX.
+
+A file is read in four stages:
+
+    bytes              `source` loads and decodes them
+    a `Table` of text  `delimited`, `workbook` or `netcdf` makes it, and `table` finds its header
+    times and numbers  `columns` chooses the columns, and `timeline` and `numbers` parse them
+    the result         `survey` makes a `Record`, and `variables` an xarray dataset
+
+`read_dataset` opens netCDF files lazily through `gridded` instead. `output`, `tabular` and
+`netcdf_out` write files.
+"""
 
 from jstefan._files.dataset import read_dataset
 from jstefan._files.output import (

@@ -32,7 +32,7 @@ _SINCE = re.compile(
     re.IGNORECASE,
 )
 _FINE = {"microseconds": 1e-6, "nanoseconds": 1e-9}
-# A day that a calendar lacks is put in the last half second of its month, a million times faster.
+# Days that a calendar lacks are squeezed a millionfold into the last half second of their month.
 _CORNER, _SQUEEZE = 0.5, 1e-6
 
 
@@ -45,7 +45,7 @@ class Instants:
 
 
 def decode(values: np.ndarray, unit: str, calendar: str) -> Instants | None:
-    """Numbers with a `unit` such as "days since 2020-01-01". None if they cannot be dates."""
+    """The dates of numbers in a `unit` such as "days since 2020-01-01", or None if not dates."""
     import cftime
 
     name, match = _NAMES.get(calendar.lower()), _SINCE.fullmatch(unit)
@@ -111,7 +111,7 @@ def from_cftime(dates: Sequence[Any]) -> Instants:
 
 
 def to_cftime(instants: Instants) -> np.ndarray:
-    """cftime's dates, for instants of which none is missing."""
+    """The instants as cftime dates. No instant may be missing."""
     import cftime
 
     micro = np.round(instants.ticks * 1e3).astype("i8") * 1000
@@ -119,10 +119,10 @@ def to_cftime(instants: Instants) -> np.ndarray:
 
 
 def relabel(ticks: Any, source: str | None, target: str | None) -> np.ndarray:
-    """Seconds since 1970 in `target`, for the dates and clock times that `ticks` have in `source`.
+    """Convert seconds since 1970 from one calendar to another, keeping dates and clock times.
 
-    A day that `target` lacks, such as 30 February, goes to the very end of its month. So the order
-    is kept, and the way back finds the day again.
+    A day that `target` lacks, such as 30 February, is squeezed into the very end of its month. That
+    keeps the times in order, and converting back recovers the day.
     """
     ticks = np.array(ticks, float)
     known = np.isfinite(ticks)

@@ -1,4 +1,4 @@
-"""What kind of thing a cell holds, and what the cells of a column usually hold."""
+"""Classifying cells as numbers, dates, clock times or text, and columns by their usual cell."""
 
 import re
 from collections import Counter
@@ -27,7 +27,7 @@ def kind_of(cell: str) -> str:
 
 
 def clean(cell: str) -> str:
-    """The cell without padding, or the wrappers that keep spreadsheets from converting it."""
+    """The cell without padding, or the `'` or `="..."` that protects it in a spreadsheet."""
     cell = cell.strip()
     if cell[:1] in _WRAPPERS or cell[-1:] in "\u200b\u200e":
         cell = cell[2:-1] if cell.startswith('="') else cell.strip("'\u200b\u200e")
@@ -35,20 +35,21 @@ def clean(cell: str) -> str:
 
 
 def clean_all(cells: list[str]) -> list[str]:
-    """Most columns have no wrapper anywhere, and stripping is three times as fast."""
+    """`clean` of each cell. If no cell is wrapped, a plain strip is three times as fast."""
     text = "".join(cells)
     wrapped = any(mark in text for mark in _WRAPPERS)
     return list(map(clean if wrapped else str.strip, cells))
 
 
 def spread(rows: Sequence[Row], count: int = 300) -> Sequence[Row]:
-    """At most about `count` rows, from all over the table."""
+    """A sample of at most `count` rows, evenly spread over the table."""
     if len(rows) <= count:
         return rows
     return [rows[i] for i in np.linspace(0, len(rows) - 1, count).astype(int)]
 
 
 def count_values(row: Row) -> int:
+    """The number of cells in `row` that are numbers, dates or clock times."""
     return sum(kind_of(cell) in VALUES for cell in row)
 
 
@@ -65,7 +66,10 @@ def profile(rows: Sequence[Row], width: int) -> list[str]:
 
 
 def tally(row: Row, kinds: list[str]) -> tuple[int, int]:
-    """In the columns of values: how many cells fit their column, and how many are text."""
+    """Count the cells of `row` that are of their column's kind, and those that are text.
+
+    Only columns of numbers, dates or clock times count.
+    """
     pairs = [
         (kind_of(cell), kind) for cell, kind in zip(row, kinds, strict=False) if kind in VALUES
     ]
@@ -78,7 +82,7 @@ def key_column(kinds: list[str]) -> int:
 
 
 def as_text(value: Any) -> str:
-    """A value from a binary file, written so that it reads back in one way only."""
+    """A value from a workbook or a netCDF file, as text that parses in only one way."""
     if isinstance(value, float | np.floating):
         # A fourth decimal shows that the point is not a thousands mark.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", str(value)).removesuffix(".0")

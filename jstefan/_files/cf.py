@@ -1,4 +1,4 @@
-"""The values of a netCDF variable under the CF conventions: unpacked, and without the bad ones."""
+"""Decoding a netCDF variable by the CF conventions: packing, fills, valid ranges and flags."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -69,7 +69,7 @@ def is_flag(variable: Any) -> bool:
 
 
 def raised(flag: Any) -> Iterator[tuple[str, np.ndarray]]:
-    """Each meaning of a flag variable, and where it holds."""
+    """Each meaning of a flag variable, with a mask of the values that it applies to."""
     stored, stated = np.asarray(flag.values), flag.attrs["flag_meanings"]
     meanings = attribute(flag, "flag_meanings").replace(",", " ").split()
     if isinstance(stated, list | np.ndarray):
@@ -95,7 +95,10 @@ def decoded_type(variable: Any) -> np.dtype:
 
 
 def decode(variable: Any, flags: Mapping[str, Any]) -> tuple[np.ndarray, Reasons]:
-    """The values of a numeric variable, with NaN for those that the file itself rules out."""
+    """The unpacked values of a numeric variable, and a mask for each reason to drop some.
+
+    Values that the file marks as missing, out of range or bad are NaN.
+    """
     attrs, stored = variable.attrs, np.asarray(variable.values)
     absent = _is_fill(stored, attrs, default=True) | np.isnan(stored)
     signed = stored.dtype
@@ -110,7 +113,10 @@ def decode(variable: Any, flags: Mapping[str, Any]) -> tuple[np.ndarray, Reasons
         values += packing.get("add_offset", 0)
 
     def against(stated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A limit is in packed units, unless its type shows that it is in those of the values."""
+        """The values to compare with the attribute `stated`, and `stated` in their type.
+
+        A limit is in packed units, unless it is a float while the stored numbers are integers.
+        """
         if packing and stated.dtype.kind == "f" and signed.kind != "f":
             return values, stated.astype(values.dtype)
         recast = signed.kind == "f" or (stated.dtype.kind == "i" and signed != stored.dtype)
@@ -137,6 +143,7 @@ def _packing(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _is_fill(stored: np.ndarray, attrs: Mapping[str, Any], *, default: bool) -> np.ndarray:
+    """A mask of the fill values. With `default`, netCDF's own fill counts if none is stated."""
     fills = _numbers(attrs.get("_FillValue"))
     # Bytes have few values to spare, so a stated range says which of them are data.
     ranged = stored.itemsize == 1 and attrs.keys() & {"valid_range", "valid_min", "valid_max"}

@@ -1,4 +1,4 @@
-"""Many series from a few files, each of which is parsed once."""
+"""Reading many series from a few files, each parsed once, for the commands and for case files."""
 
 import copy
 import dataclasses
@@ -26,17 +26,18 @@ _QUANTITIES = "front", "temperature", "flux"
 
 
 class Channels:
-    """The columns of `sources`, by the files' names. A column is that of the first file to have it.
+    """The columns of several files. A column is taken from the first file that has it.
 
-    The keywords are those of `read`, but `unit` may list one for each quantity, as `cm,K`. It is
-    that of the columns which state none.
+    `sources` maps each file's name to its source. `hint` is a column that will be asked for, and
+    chooses the time axis of a netCDF file that has several. The keywords are those of `read`, but
+    `unit` may list a unit for each quantity, as in `cm,K`, for the columns that state none.
     """
 
     def __init__(self, sources: Mapping[str, Source], hint: str | None, **keywords: Any) -> None:
         self.units = _by_quantity(keywords.pop("unit", None))
         self.files: dict[str, tuple[Table, Options]] = {}
         self.read: list[tuple[str, str, Record]] = []
-        """The setting, the file and the record of each column so far."""
+        """The setting, the file and the record of each column that has been read."""
         self._long: dict[str, LongTable | None] = {}
         for name, source in sources.items():
             options = Options(**keywords, column=hint)
@@ -51,7 +52,7 @@ class Channels:
         return self._long[file]
 
     def _tables(self, file: str) -> list[Table]:
-        """The file's table, and the same with a column for each depth if it is long."""
+        """The file's table and, if it has a row for each depth, its pivoted form too."""
         long = self._long_table(file)
         return [self.files[file][0], *([long.wide] if long else [])]
 
@@ -69,7 +70,11 @@ class Channels:
         return any(columns.is_name(t, text) for file in self.files for t in self._tables(file))
 
     def holder(self, column: str | None) -> str:
-        """The file with `column`, or else the first. A depth goes before a column's number."""
+        """The name of the file that has `column`, or else of the first file.
+
+        A text such as "2" is looked for as a name or a depth in all files, and then as a column's
+        number.
+        """
         tests = (columns.is_name, _has) if parse_depth(str(column)) else (_has,)
         found = (
             file
@@ -88,7 +93,7 @@ class Channels:
         file: str | None = None,
         **changes: Any,
     ) -> Record:
-        """One series. Its errors and notes call the choice of its column `setting`."""
+        """Read one series. Errors and notes name `setting` as what chose the column."""
         file = file or self.holder(column)
         try:
             table, options = self._view(
@@ -107,7 +112,7 @@ class Channels:
         return record
 
     def span(self, first: str, last: str, setting: str) -> tuple[str, list[str]]:
-        """The file of the columns from `first` to `last`, and their names."""
+        """The file that has the columns from `first` to `last`, and the names of those columns."""
         file = self.holder(first)
         table = self._view(file, column=first, quantity="temperature")[0]
         start, end = (columns.find(table, name, setting) for name in (first, last))
@@ -115,7 +120,7 @@ class Channels:
         return file, [columns.name_of(table, j) for j in range(start, end + step, step)]
 
     def levels(self, variable: str) -> tuple[str, dict[str, Level]]:
-        """The file of a variable that has a column for each level, and those by name."""
+        """The file of a variable with a column for each level, and the level of each column."""
         table = self._tables(file := self.holder(variable))[-1]
         found = [j for j, level in table.levels.items() if level.variable == variable]
         found = found or [j for j in columns.matches(table, variable) if j in table.levels]
@@ -129,7 +134,7 @@ class Channels:
         return list(dict.fromkeys(level.variable for t in tables for level in t.levels.values()))
 
     def check_units(self) -> None:
-        """Refuse a given unit that no column turned out to have."""
+        """Refuse a `unit` that applies to none of the columns that were read."""
         for quantity, given in self.units.items():
             own = [record for _, _, record in self.read if record.quantity == quantity]
             if not own:
@@ -180,7 +185,7 @@ def _has(table: Table, wanted: str) -> bool:
 
 
 def _applicable(options: Options, table: Table) -> Options:
-    """Without the columns that only the first file has."""
+    """The options for a further file: without `time` and `where` columns that it lacks."""
     time = options.time if options.time and _has(table, str(options.time)) else None
     if options.by_row and any(map(vocabulary.names_time, table.names)):
         time = None
@@ -189,6 +194,7 @@ def _applicable(options: Options, table: Table) -> Options:
 
 
 def _by_quantity(text: str | None) -> dict[str, str]:
+    """The units of a list such as "cm,K", by the quantity that each measures."""
     found: dict[str, str] = {}
     for part in [] if text is None else text.split(","):
         quantity = next((each for each in _QUANTITIES if units.lookup(part, each)), None)

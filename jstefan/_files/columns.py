@@ -1,4 +1,4 @@
-"""Which columns hold the time and the measurement."""
+"""Finding columns: those that the user names, or else the likely time and measurement."""
 
 import re
 from collections.abc import Sequence
@@ -17,10 +17,10 @@ Column = str | int
 
 
 def matches(table: Table, wanted: Column) -> list[int]:
-    """The columns that fit `wanted` best: by exact name, number, then ever looser names.
+    """The columns that fit `wanted` best: by exact name, by number, then by ever looser names.
 
-    Where depths name the columns, a number in text is a depth. It counts columns only if that
-    leads to one that is no level, such as the time.
+    If depths name the columns, a number given as text is a depth. It is taken as a column's number
+    only if that column is not one of the depths, as the time is not.
     """
     text = str(wanted).strip()
     names = table.names
@@ -61,7 +61,7 @@ def matches(table: Table, wanted: Column) -> list[int]:
         found = [j for j, each in loose if key(each) == target]
         if target and found:
             return list(dict.fromkeys(found))
-    # Whatever a long table calls its values, they answer to the name that a wide one gives them.
+    # "temperature" finds the depth columns, whatever a long table called its values.
     return list(table.by_depth) if text.casefold() == "temperature" else []
 
 
@@ -70,7 +70,7 @@ def _bare(name: str) -> str:
 
 
 def name_of(table: Table, column: int) -> str:
-    """A name that finds the column: its own, or its number if others share that."""
+    """A text that finds the column: its name, or its number if other columns share the name."""
     name = table.names[column]
     return name if table.names.count(name) == 1 else str(column + 1)
 
@@ -83,7 +83,7 @@ def is_name(table: Table, text: str) -> bool:
 
 
 def find(table: Table, wanted: Column, setting: str) -> int:
-    """The one column that `setting` names."""
+    """The one column that `wanted` names. Errors name `setting` as what asked for it."""
     found = matches(table, wanted)
     if len(found) > 1 and set(found) <= set(table.by_depth):
         names = listing(table.names[j] for j in found)
@@ -138,7 +138,7 @@ def named_columns(table: Table, wanted: Column | Sequence[Column], setting: str)
 def time_columns(
     table: Table, wanted: Column | Sequence[Column] | None, taken: Sequence[int]
 ) -> list[int]:
-    """The column or columns that give the time."""
+    """The column or columns that give the time: `wanted`, or a guess among those not `taken`."""
     if wanted is not None:
         whole = isinstance(wanted, str) and not re.fullmatch(r"[\d, ]+", wanted)
         if whole and len(found := matches(table, str(wanted))) == 1:
@@ -199,13 +199,14 @@ def time_columns(
 
 
 def _parts_days(table: Table, date: int, rival: int) -> bool:
-    """Whether `rival` differs between rows of one day and one site."""
+    """Whether the column `rival` differs between rows of the same day and site."""
     sites = [j for j, name in enumerate(table.names) if any(map(names_series, words(name)))]
     frame = pd.DataFrame({j: table.column(j) for j in {date, rival, *sites}})
     return len(frame.drop_duplicates()) > len(frame.drop(columns=rival).drop_duplicates())
 
 
 def _counts_time(name: str, *, under_a_day: bool = False) -> bool:
+    """Whether a column's name says that it counts time, optionally in a unit under a day."""
     unit = units.in_header(name, "time")
     said = set(words(name))
     if "min" in said and said & vocabulary.HAS_MINIMUM:
@@ -231,6 +232,7 @@ def _other_unit(name: str, quantity: str) -> bool:
 def check_measured(
     table: Table, column: int, quantity: str, times: Sequence[int], setting: str
 ) -> None:
+    """Refuse a measured column that is also the time, or whose unit is of another quantity."""
     name = table.names[column]
     if column in times:
         raise InputError(
@@ -250,7 +252,11 @@ def _is_another_layer(said: list[str]) -> bool:
 
 
 def measured_columns(table: Table, quantity: str, times: Sequence[int], setting: str) -> list[int]:
-    """The only column but `times` that is likely to hold `quantity`, or a front's replicates."""
+    """Guess the one column that holds `quantity`, or the columns of a front's replicates.
+
+    The columns `times` are passed over. If several columns or none could be meant, this is an
+    error.
+    """
     if quantity == "temperature" and table.by_depth:
         return [find(table, quantity, setting)]
     own = vocabulary.QUANTITY[quantity]
@@ -280,7 +286,7 @@ def measured_columns(table: Table, quantity: str, times: Sequence[int], setting:
     spelled = [j for j, name in enumerate(table.names) if own.intersection(words(name))]
     unread = [j for j in spelled if table.kinds[j] == "text" and j not in times]
     if likely and not by_name:
-        likely += possible  # A unit alone is too little to prefer a column to its neighbours.
+        likely += possible  # A unit alone is no reason to prefer a column to its neighbours.
     choice = exact or likely or unread or possible
     if quantity == "front" and (family := replicates.among(table, choice)):
         return family

@@ -1,4 +1,4 @@
-"""All the columns of a file as an xarray dataset."""
+"""`read_dataset`, which returns all the columns of a file as an xarray dataset."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence

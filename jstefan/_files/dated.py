@@ -1,4 +1,4 @@
-"""Dates out of a table: from one column or several, and in which time zone."""
+"""Reading a table's dates from one column or several, and settling their time zone."""
 
 import re
 from datetime import UTC, timedelta, timezone, tzinfo
@@ -34,7 +34,7 @@ def numbers_in(table: Table, column: int, options: Options) -> Numbers:
 
 
 def holds_dates(table: Table, column: int, options: Options) -> bool:
-    """Whether the column has dates, be they written as 20200131 or as a spreadsheet's 43861."""
+    """Whether the column has dates, including numbers such as 20200131 or Excel's 43861."""
     name, kind = table.names[column], table.kinds[column]
     if kind != "number":
         return kind != "clock"
@@ -68,7 +68,7 @@ def dates_in(table: Table, column: int, options: Options) -> Dates:
 
 
 def _roles(table: Table, columns: list[int], options: Options) -> dict[str, int]:
-    """What each of several time columns holds, by its name or else by its place."""
+    """The column of each part of a time (year, day, clock and so on), by its name or its order."""
     roles: dict[str, int] = {}
     unnamed = []
     for j in columns:
@@ -109,6 +109,7 @@ def _roles(table: Table, columns: list[int], options: Options) -> dict[str, int]
 
 
 def dates_from_parts(table: Table, columns: list[int], options: Options) -> Dates:
+    """The dates that several columns give together, such as year,doy or date,clock."""
     roles = _roles(table, columns, options)
     if "date" in roles:
         dates = dates_in(table, roles["date"], options)
@@ -143,7 +144,7 @@ def dates_from_parts(table: Table, columns: list[int], options: Options) -> Date
 
 
 def seconds_of_day(table: Table, roles: dict[str, int], options: Options) -> np.ndarray:
-    """The sum of whichever of the hour, minute and second have a column."""
+    """The seconds that the columns of hour, minute and second add up to, where they exist."""
     total = np.zeros(len(table.rows))
     for role, most in ("hour", 24), ("minute", 60), ("second", 60):
         if role in roles:
@@ -159,7 +160,7 @@ def seconds_of_day(table: Table, roles: dict[str, int], options: Options) -> np.
 
 
 def hours_of_logger(count: np.ndarray) -> np.ndarray:
-    """Loggers write 13:30 as 1330."""
+    """Decimal hours from a logger's hhmm, in which 13:30 is 1330."""
     return np.where(count % 100 < 60, count // 100 + count % 100 / 60, np.nan)
 
 
@@ -183,7 +184,10 @@ def _stated_offsets(table: Table, columns: list[int], zone: tzinfo | None) -> np
 def in_utc(
     table: Table, columns: list[int], dates: Dates, zone: tzinfo | None
 ) -> tuple[np.ndarray, np.ndarray, tzinfo | None]:
-    """Instants, clock readings, and the zone in which to report them."""
+    """The times in UTC, the local clock readings, and the zone in which to report them.
+
+    Both arrays are in seconds since 1970. If no zone is stated or given, they are the same.
+    """
     known = ~np.isnan(dates.wall)
     stated = _stated_offsets(table, columns, zone)
     dates.offset = np.where(np.isnan(dates.offset), stated, dates.offset)

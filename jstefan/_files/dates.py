@@ -53,7 +53,7 @@ _EPOCH = date(1970, 1, 1)
 
 @dataclass(frozen=True, slots=True)
 class TimeOfDay:
-    """Seconds, the zone's offset (NaN if not given), and any zone name we do not know."""
+    """A clock time in seconds, its offset from UTC (NaN if none), and any unknown zone name."""
 
     seconds: float
     offset: float = np.nan
@@ -63,7 +63,11 @@ class TimeOfDay:
 
 @dataclass
 class Dates:
-    """Clock readings in seconds since 1970 (NaN if unreadable), and their offsets from UTC."""
+    """Dates as the file writes them, before any time zone is applied.
+
+    `wall` is the wall-clock reading in seconds since 1970, or NaN if it is unreadable. `offset` is
+    its offset from UTC in seconds, or NaN if it states none. `order` is one of `ORDERS`.
+    """
 
     wall: np.ndarray
     offset: np.ndarray
@@ -116,7 +120,11 @@ def month_number(word: str) -> int | None:
 
 @lru_cache(maxsize=1 << 16)
 def _fields(text: str) -> dict[str, tuple[int, int, int]]:
-    """Year, month and day under each order. A date that reads one way has it under all."""
+    """The (year, month, day) that `text` means under each order that can read it.
+
+    An unambiguous date has the same entry under every order. The dict is empty if `text` is no
+    date.
+    """
     if len(text) > 60:
         return {}
     plain = unicodedata.normalize("NFKD", re.sub("[年月日–−‑]", "-", text).lower())
@@ -153,7 +161,11 @@ def _century(year: int) -> int:
 
 
 def _midnight(text: str, order: str, *, stated: bool = False) -> float:
-    """Seconds since 1970. A reading marked "!" is too unusual to take unless it is asked for."""
+    """The start of the day in seconds since 1970, or NaN if `order` cannot read it.
+
+    An order that `_fields` marks with "!" is too unusual to infer, and counts only if it is
+    `stated`.
+    """
     readings = _fields(text)
     fields = readings.get(order) or (readings.get(order + "!") if stated else None)
     try:
@@ -197,6 +209,8 @@ def parse_dates(
 
 
 def _infer_order(days: np.ndarray, lines: np.ndarray | None, notes: list[str]) -> str:
+    """The one order of day, month and year that suits all `days`. Ambiguity is an error."""
+
     def cite(i: int) -> str:
         return quote(days[i]) + ("" if lines is None else f" (line {lines[i]})")
 
@@ -223,7 +237,7 @@ def _infer_order(days: np.ndarray, lines: np.ndarray | None, notes: list[str]) -
         elif valid.sum() >= 4 and others > 5 * span["ymd"]:
             orders = ["ymd"]
     if orders == ["dmy", "mdy"] and all("." in day for day in days[valid]):
-        # Dots go with day first, unless that makes the months race and the days stand still.
+        # Dotted dates are day first, unless that makes the record over five times as long.
         spans = [np.ptp(readings[order][valid]) for order in orders]
         orders = ["dmy"] if spans[0] <= 5 * spans[1] else orders
     if len(orders) == 1:

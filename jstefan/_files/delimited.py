@@ -1,4 +1,7 @@
-"""Text to rows: comments, quotes, and which character separates the columns."""
+"""Splitting a text file into rows and cells: comments, quotes and the column separator.
+
+A `way` of splitting is a separator character, or a key of `_BLANK_SPLITS`.
+"""
 
 import csv
 import re
@@ -56,7 +59,7 @@ def read_text(text: str, separator: str | None) -> Table:
 
 
 def _content(text: str) -> tuple[list[str], np.ndarray, list[tuple[int, str]]]:
-    """Lines that hold something, their numbers, and the numbered comments."""
+    """The lines that are not blank or comments, their line numbers, and the numbered comments."""
     lines, numbers, comments = [], [], []
     in_block = False
     for number, line in enumerate(text.split("\n"), 1):
@@ -83,6 +86,7 @@ def _split_line(line: str, way: str) -> Row:
 
 
 def _ways_to_split(lines: list[str], separator: str | None) -> list[str]:
+    """The ways of splitting that are worth trying, with the likeliest first."""
     if separator is not None:
         separator = _NAMED.get(separator.lower(), separator)
         if len(separator) != 1 or separator in '"\r\n':
@@ -93,8 +97,8 @@ def _ways_to_split(lines: list[str], separator: str | None) -> list[str]:
     sample = [str(line)[:2000] for line in spread(lines, 100)]
 
     def score(way: str) -> tuple[int, int]:
-        """Rows with two values, and cells that look like a number cut in the wrong place."""
-        # A quoted cell that blanks part from the next was not meant for another separator.
+        """Count the rows with two values or more, and the cells that look like cut numbers."""
+        # A quoted cell that is followed by blanks and another cell points to blanks alone.
         spaced = re.compile(rf'"[^"]*" +[^\s{re.escape(way)}]')
         rows = [_split_line(s, way) for s in sample if way == "blanks" or not spaced.match(s)]
         cells = [c.strip() for row in rows for c in row if kind_of(c) == "text"]
@@ -118,7 +122,10 @@ def _ways_to_split(lines: list[str], separator: str | None) -> list[str]:
 
 
 def _comma_is_decimal(sample: list[str]) -> bool:
-    """True of `10:00 -1,50` and `20200131 10,5`, where -1 is no time zone and 10 no hour."""
+    """Whether commas are decimal marks in lines such as `10:00 -1,50` and `20200131 10,5`.
+
+    Splitting at the comma would take -1 for a time zone, and 10 for an hour.
+    """
     if any(re.search(r"[^\W\d][\])]?, ?[^\W\d]", line) for line in sample):
         return False
     pattern = r"([^,]*:\d\d\w* +-(\d|[1-9]\d\d?)|\d{8} +\d\d),\d+\s*"
@@ -158,7 +165,7 @@ def _table(
 
 
 def _escapes_separator(lines: list[str], way: str) -> bool:
-    """Whether a backslash keeps the separator inside a cell. It may also just end a path."""
+    """Whether a backslash escapes the separator, rather than just ending a Windows path."""
     mark = "\\" + way
     marked = [line for line in lines if mark in line][:200]
     if not marked:

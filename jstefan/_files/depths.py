@@ -27,7 +27,7 @@ def parse_depth(text: str) -> tuple[float, Unit | None] | None:
 
 
 def at_depth(table: Table, text: str) -> list[int]:
-    """The columns at the depth that `text` spells, in the table's unit unless it has its own."""
+    """The columns at the depth `text`, which is in the table's unit unless it states its own."""
     if not table.by_depth or (depth := parse_depth(text)) is None:
         return []
     levels = [table.levels[j] for j in table.by_depth]
@@ -40,7 +40,10 @@ def at_depth(table: Table, text: str) -> list[int]:
 def in_one_unit(
     depths: Sequence[tuple[float, Unit | None]], header: str, notes: list[str]
 ) -> tuple[list[float], str]:
-    """The depths and their unit. A bare number has the unit of `header`, or else of the others."""
+    """The depths in one common unit, and that unit's name.
+
+    A bare number has the unit of `header`, or else that of the other depths, or else is in m.
+    """
     stated = {unit for _, unit in depths if unit}
     bare = units.in_header(header, "front") or (next(iter(stated)) if len(stated) == 1 else None)
     if bare is None and not all(unit for _, unit in depths):
@@ -52,13 +55,13 @@ def in_one_unit(
 
 
 def levels_at(variable: str, depths: Sequence[float], unit: str) -> list[Level]:
-    """Negative numbers may be depths or heights, so only others say which way is positive."""
+    """A level for each depth. If any is negative they may be heights, so `positive` is None."""
     positive = "down" if min(depths, default=0) >= 0 else None
     return [Level(variable, "depth", depth, unit, positive) for depth in depths]
 
 
 def with_levels(table: Table) -> Table:
-    """The table with its depth-named columns as levels of the temperature, if it has any."""
+    """Mark the columns that are named by depths as levels of the variable "temperature"."""
     table = _with_bare_heading(table)
     found = {
         j: depth
@@ -87,7 +90,7 @@ def with_levels(table: Table) -> Table:
         return table
     numeric = [j for j, kind in enumerate(table.kinds) if kind == "number" and j not in found]
     if apart := [table.names[j] for j in numeric if j > 0]:
-        notes.append(f"No depth names the columns {listing(apart)}, so they are no levels.")
+        notes.append(f"No depth names the columns {listing(apart)}, so they are not levels.")
     table.levels = dict(zip(found, levels_at("temperature", depths, unit), strict=True))
     table.by_depth = list(found)
     table.level_notes = notes
@@ -95,7 +98,10 @@ def with_levels(table: Table) -> Table:
 
 
 def _with_bare_heading(table: Table) -> Table:
-    """A row of depths with nothing over the dates has no word to mark it as the header."""
+    """Take the first row as the header if it is a row of depths with no cell over the dates.
+
+    Such a row has no words, so `build_table` took it for data.
+    """
     first = [clean(cell) for cell in table.rows[0]] if table.rows else []
     if table.heading or len(first) != len(table.names) or len(first) < 3 or first[0]:
         return table

@@ -1,4 +1,4 @@
-"""Numbers that are no measurements: loggers' codes for a gap, and impossible temperatures."""
+"""Finding numbers that are not measurements: loggers' gap codes, and impossible temperatures."""
 
 import numpy as np
 
@@ -14,14 +14,17 @@ _CODES = [99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 9999.
 
 
 def like_codes(values: np.ndarray) -> np.ndarray:
-    """Where `values` has a number that loggers use for a gap, though it may be a real value."""
+    """A mask of the numbers that loggers use for a gap, though each may also be a real value."""
     size = np.abs(values)
     codes = np.array([*_CODES, 99999, 999999], values.dtype)
     return np.isin(size, codes) | (values == -99) | (size > HUGE)
 
 
 def fill_values(values: np.ndarray, *, signed: bool) -> np.ndarray:
-    """Where `values` holds a logger's code such as 9999 or -99.9, far from all real values."""
+    """A mask of the gap codes, such as 9999 or -99.9, that lie far from all real values.
+
+    Unless the quantity is `signed`, any negative code in a positive series is a gap too.
+    """
     suspect = like_codes(values)
     real = values[~suspect & ~np.isnan(values)]
     if not suspect.any() or real.size < 2:
@@ -31,17 +34,17 @@ def fill_values(values: np.ndarray, *, signed: bool) -> np.ndarray:
 
 
 def too_cold(values: np.ndarray, unit: Unit) -> np.ndarray:
-    """Where temperatures in `unit` do not lie above absolute zero. Dead sensors write 0 K."""
+    """A mask of the temperatures in `unit` at or below absolute zero. Dead sensors write 0 K."""
     return values <= (ABSOLUTE_ZERO + 1e-4 - unit.offset) / unit.factor
 
 
 def gaps_in(values: np.ndarray, quantity: str | None, unit: Unit | None) -> Reasons:
-    """The gaps of one series in `unit`. With no unit, any temperature is possible."""
+    """The gaps of one series in `unit`. With no unit, no temperature is ruled out as too cold."""
     signed = quantity != "front"
     codes = fill_values(values, signed=signed)
     if quantity != "temperature" or unit is None or not (cold := too_cold(values, unit)).any():
         return {MISSING: codes}
-    # Beside -11111, a code such as 9999 would not stand out.
+    # Look again without the cold values: beside -11111, a code such as 9999 does not stand out.
     return {
         MISSING: codes | fill_values(np.where(cold, np.nan, values), signed=signed),
         TOO_COLD: cold,

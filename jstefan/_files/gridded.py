@@ -1,4 +1,4 @@
-"""A netCDF file as a dataset with all its dimensions, whose values are read only when used."""
+"""The netCDF side of `read_dataset`: all dimensions are kept, and values are read when used."""
 
 import dataclasses
 import importlib.util
@@ -26,7 +26,10 @@ from jstefan._messages import InputError
 def open_gridded(
     data: bytes, path: str | None, options: Options, given: Mapping[Column, str], chunks: Any
 ) -> xarray.Dataset:
-    """The file at `path`, of which `data` is the start, or with no path the file in `data`."""
+    """Open a netCDF file as a lazy dataset. `given` has the units that the user gave.
+
+    With a `path`, `data` is only the first bytes of the file. Without one, it is the whole file.
+    """
     if chunks is not None and importlib.util.find_spec("dask") is None:
         raise InputError(
             "`chunks` needs Dask, which is not installed. Run pip install 'jstefan[dask]'."
@@ -53,7 +56,7 @@ def open_gridded(
 
 
 class _Engine(BackendEntrypoint):
-    """Being one of xarray's engines leaves caching, chunking and closing to xarray."""
+    """An xarray backend, so that xarray takes care of caching, chunking and closing the file."""
 
     open_dataset_parameters = ("filename_or_obj", "drop_variables")
 
@@ -79,7 +82,7 @@ class _Values(BackendArray):
     quantity: str | None
     unit: units.Unit | None
     series_axis: int | None
-    """The axis of time, if the variable is small enough to judge codes by their whole series."""
+    """The time axis, if the variable is small enough to search whole series for gap codes."""
 
     def __post_init__(self) -> None:
         self.shape, self.dtype = self.stored.shape, cf.decoded_type(self.stored)
@@ -111,6 +114,7 @@ class _Values(BackendArray):
 
 
 def _decoded(stored: Any, options: Options, given: Mapping[Column, str]) -> xarray.Dataset:
+    """The lazily decoded dataset of the raw file `stored`, at the selected times and places."""
     if unknown := [name for name in given if name not in stored.variables]:
         raise InputError(
             f"There is no variable {quote(unknown[0])} for `units`. "
@@ -176,7 +180,7 @@ def _times(stored: Any, time: str, options: Options, notes: list[str]) -> tuple[
 
 
 def _bounds(variable: Any, time: Any) -> xarray.Variable:
-    """The bounds of the times count as the times do, and become dates with them."""
+    """The bounds of the time intervals, decoded with the units and the calendar of `time`."""
     instants = netcdf.instants_of(variable, time)
     if instants is None or np.isnan(instants.ticks).any():
         return xarray.Variable(variable.dims, cf.decode(variable, {})[0])
@@ -196,6 +200,7 @@ def _attributes(holder: Any) -> dict[str, Any]:
 def _variable(
     name: str, stored: Any, along: Any, options: Options, given: str | None, notes: list[str]
 ) -> xarray.Variable:
+    """One variable with its unit settled. Measured numbers are decoded when they are read."""
     variable = stored.variables[name]
     attrs = _attributes(variable)
     encoding = {"jstefan_column": name}

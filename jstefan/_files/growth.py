@@ -1,7 +1,14 @@
-"""The stretch of a season in which the layer grows.
+"""Finding the stretch of a season in which the layer grows, for `Record.growth`.
 
-Running medians say where the growth starts and ends. What lies beyond is cut only if the layer
-loses more there than noise explains, so a record that only grows stays whole.
+Running medians locate the start and the end of the growth. The samples beyond either are cut only
+if the layer loses more there than noise explains, so a record that only grows stays whole. A melt
+is cut if, for some number n of final samples,
+
+    loss > max(3 √(σ² (1/m + 1/n) + drift), 0.01 size)
+
+where `loss` is the mean of the m samples around the turning point minus the median of the last n, σ
+(`scatter`) is the noise of one sample, `drift` is the variance of errors that persist in time, and
+`size` is the greatest smoothed thickness.
 """
 
 from dataclasses import dataclass
@@ -10,19 +17,22 @@ import numpy as np
 import pandas as pd
 
 _SURE = 3.0
-"""Standard errors by which a loss must stand out."""
+"""The number of standard errors that a loss must exceed."""
 _LENIENT = 0.2
+"""The factor on the noise if the layer is known to retreat."""
 _LEAST_LOSS = 0.01
+"""The smallest loss that is cut, as a fraction of the greatest thickness."""
 _USUAL_NOISE = 0.03
-"""Of the typical thickness. It counts as two samples beside the record's own scatter."""
+"""A prior guess of the noise, as a fraction of the median thickness. It weighs as two samples."""
 
 
 def growth_span(
     times: np.ndarray, level: np.ndarray, noise: float | None = None, *, retreats: bool = False
 ) -> tuple[int, int]:
-    """The indices of the first and last sample of the growth. `times` are distinct and sorted.
+    """The indices of the first and last sample of the growth.
 
-    `retreats` says that the layer is known to retreat somewhere, so that less proof will do.
+    `level` is the thickness at `times`, which are distinct and sorted. `retreats` says that the
+    layer is known to retreat somewhere, so that a smaller loss is enough for a cut.
     """
     count = len(level)
     if count < 3:
@@ -44,7 +54,7 @@ def growth_span(
 
 
 def running_median(level: np.ndarray, window: int) -> np.ndarray:
-    """The window narrows towards the ends, so that a rising series comes back as it is."""
+    """A centred running median. It narrows at the ends, so a rising series is unchanged."""
     smooth = pd.Series(level).rolling(window, center=True).median().to_numpy(copy=True)
     half = min(window // 2, (len(level) + 1) // 2)
     for values, out in (level, smooth), (level[::-1], smooth[::-1]):
@@ -53,22 +63,25 @@ def running_median(level: np.ndarray, window: int) -> np.ndarray:
 
 
 def _scatter(times: np.ndarray, level: np.ndarray, lag: int) -> float:
-    """The noise, from how far samples lie off the line through their neighbours at `lag`."""
+    """Estimate the noise from each sample's distance to the line through its neighbours.
+
+    The neighbours are `lag` samples away. 1.4826 scales a median deviation to a standard deviation.
+    """
     before, here, after = slice(None, -2 * lag), slice(lag, -lag), slice(2 * lag, None)
     share = (times[here] - times[before]) / (times[after] - times[before])
     misses = level[here] - (1 - share) * level[before] - share * level[after]
-    # The largest miss is the turn itself.
+    # The largest miss is left out, since it is the turn from growth to melt and not noise.
     misses = np.sort(np.abs(misses) / np.sqrt(1 + share**2 + (1 - share) ** 2))[:-1]
     own = 1.4826 * np.median(misses) if misses.size else 0.0
     usual = _USUAL_NOISE * np.median(np.abs(level))
     blend = np.sqrt((misses.size * own**2 + 2 * usual**2) / (misses.size + 2))
-    # A few samples can understate their noise by much, as in Student's t.
+    # Few samples can greatly understate their noise, so widen it, as Student's t does.
     return float(blend * (1 + 4 * misses.size / (misses.size + 2) ** 2))
 
 
 @dataclass(frozen=True)
 class _Tail:
-    """Finds where growth turns into loss for good."""
+    """The search for the sample at which growth turns into lasting loss."""
 
     times: np.ndarray
     level: np.ndarray
@@ -79,6 +92,7 @@ class _Tail:
     size: float
 
     def end(self, after: int) -> int:
+        """The index of the last sample to keep. The peak is sought from index `after` on."""
         level, last = self._without_spikes(), len(self.level) - 1
         turn = self._turn(after)
         reach = min(self.window // 6, last - turn)
@@ -94,7 +108,7 @@ class _Tail:
                     return turn
         if not self._is_clear(level[-2] - level[-1], 2 * self.scatter**2):
             return last
-        # One low reading at the very end says nothing against those before it, unless they sank.
+        # Cut a single low reading at the end alone, unless the reading before it is low too.
         return turn if peak.mean() - level[-2] > 2 * self.scatter else last - 1
 
     def _is_clear(self, loss: float, variance: float) -> bool:
@@ -106,7 +120,10 @@ class _Tail:
         return np.where(np.abs(self.level - median) > allowed, median, self.level)
 
     def _turn(self, after: int) -> int:
-        """By medians, since ending on the highest reading would add its error to the growth."""
+        """The index of the peak of the running median.
+
+        Ending on the highest single reading would add that reading's error to the growth.
+        """
         turn = self._top(np.arange(after, len(self.level)), self.smooth[after:])
         near = np.arange(max(turn - self.window // 2, after), len(self.level))
         near = near[near <= turn + self.window // 2]
@@ -115,6 +132,7 @@ class _Tail:
         return self._top(near, running_median(around, max(3, self.window // 2 | 1))[near - first])
 
     def _top(self, near: np.ndarray, smooth: np.ndarray) -> int:
+        """The index in `near` at which `smooth` peaks. On a plateau, the middle one is taken."""
         ties = near[smooth == smooth.max()]
         middle = ties[[(ties.size - 1) // 2, ties.size // 2]]
         return int(middle[np.argmax(self.level[middle])])

@@ -1,4 +1,7 @@
-"""The rows above the data: which of them name the columns, and which give their units."""
+"""Finding the header among the rows above the data: the row of names, and the rows of units.
+
+`kinds` is the usual kind of cell in each column, as `cells.profile` gives it.
+"""
 
 import re
 from collections.abc import Sequence
@@ -24,6 +27,7 @@ def _unit_count(row: Row) -> int:
 
 
 def only_units(row: Row) -> bool:
+    """Whether most cells of `row` are units, or annotations such as a date format."""
     return _unit_count(row) > len(_filled(row)) / 2
 
 
@@ -65,7 +69,7 @@ def commented_heading(comments: list[Row], below: list[Row], sample: list[Row]) 
 
 
 def aligned(row: Row, names: Row, kinds: list[str]) -> Row:
-    """A row of units under its `names`. Split at blanks, it has lost its empty cells."""
+    """Line a row of units up with `names`. Splitting at blanks has lost its empty cells."""
     if len(row) == len(names) or not any(map(units.is_unit, row)):
         return row
     numeric = [j for j, kind in enumerate(kinds) if kind == "number"]
@@ -78,6 +82,7 @@ def aligned(row: Row, names: Row, kinds: list[str]) -> Row:
 
 
 def names_of(heading: Sequence[Row]) -> list[str]:
+    """The column names of a header, with the units of its lower rows added in brackets."""
     names = [" ".join(clean(cell)[:300].split()) for cell in heading[0]]
     for row in heading[1:2]:
         for j, cell in enumerate(row[: len(names)]):
@@ -92,9 +97,10 @@ def names_of(heading: Sequence[Row]) -> list[str]:
 
 
 def above_descriptions(rows: Sequence[Row], kinds: list[str]) -> list[Row]:
-    """Names that rows of descriptions part from the data, and the units that those give.
+    """The header, if rows of descriptions stand between the names and the data.
 
-    Empty if the names are next to the data, as usual.
+    It is the row of names, and a row of the units that the descriptions give. The list is empty in
+    the usual case, where the names are next to the data.
     """
     key, valued = key_column(kinds), [j for j, kind in enumerate(kinds) if kind in VALUES]
 

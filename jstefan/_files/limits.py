@@ -1,4 +1,4 @@
-"""How much the reader takes on."""
+"""Limits on the size of a file, so that a huge one is refused before it fills the memory."""
 
 from jstefan._messages import InputError
 
@@ -10,7 +10,7 @@ MAX_GROUPS = 1_000
 
 
 class TooLarge(InputError):
-    """Beyond a limit, so no other way of reading the file is worth trying."""
+    """The file exceeds a limit, so no other way of reading it is worth trying."""
 
 
 def check(count: int, limit: int, what: str) -> None:

@@ -1,4 +1,8 @@
-"""A table with a row for each time and depth, turned into one with a column for each depth."""
+"""Pivoting a long table, with a row for each time and depth, to a wide one.
+
+A wide table has a row for each time and a column for each depth. A "visit" is one borehole at one
+time, which is several rows of the long table.
+"""
 
 import copy
 import dataclasses
@@ -21,7 +25,7 @@ from jstefan._messages import InputError
 
 
 def long_table_in(table: Table, options: Options) -> "LongTable | None":
-    """The table as a long one, if it has a column of depths that recur from time to time."""
+    """The table as a `LongTable` if the same depths recur at different times, else None."""
     named = [j for j, name in enumerate(table.names) if vocabulary.names_level(name)]
     if len(named) != 1 or table.kinds[named[0]] != "number" or table.levels or len(table.names) < 3:
         return None
@@ -38,13 +42,13 @@ def long_table_in(table: Table, options: Options) -> "LongTable | None":
 def view_of(
     table: Table, options: Options, by: Sequence[columns.Column] = ()
 ) -> tuple[Table, Options]:
-    """The table that `options` asks about, as it is or pivoted, and the options for reading it."""
+    """The table to read, pivoted if the requested column needs that, and the options for it."""
     long = None if options.quantity == "front" else long_table_in(table, options)
     return long.view(options, by) if long else (table, options)
 
 
 class LongTable:
-    """A long table, of which `options.where` selects the rows."""
+    """A long table. `times` and `depth` are column indices, and `options.where` selects rows."""
 
     def __init__(self, table: Table, options: Options, times: list[int], depth: int) -> None:
         self.options, self.times, self.depth = options, times, depth
@@ -69,7 +73,7 @@ class LongTable:
         measured = [j for j in self.numeric if not vocabulary.ASIDE.intersection(said[j])]
         warm = [j for j in measured if vocabulary.names_temperature(table.names[j])]
         self.measured = warm or measured
-        """The columns whose levels are found by their depth alone."""
+        """The columns of values that a bare depth, such as "1.5", refers to."""
         self.table = dataclasses.replace(
             table, notes=list(table.notes), ruled_out=dict(table.ruled_out)
         )
@@ -77,7 +81,7 @@ class LongTable:
         self.flag = flags[0] if len(flags) == 1 else None
 
     def has_fixed_depths(self) -> bool:
-        """Sensors stay where they are, while a thaw depth differs from one visit to the next."""
+        """Whether the same depths recur, as those of sensors do and thaw depths do not."""
         pairs = pd.DataFrame({"visit": self.visits, "depth": self.table.column(self.depth)})
         pairs = pairs[self.depths.status != CellStatus.MISSING].drop_duplicates()
         pairs = pairs[pairs.duplicated("visit", keep=False)]
@@ -89,7 +93,10 @@ class LongTable:
         return visits > 1 and bool(filled or sets.duplicated(keep=False).mean() >= 0.5)
 
     def view(self, options: Options, by: Sequence[columns.Column] = ()) -> tuple[Table, Options]:
-        """The pivoted table, unless `options` or `by` deal with the depths themselves."""
+        """The table to read and its options: pivoted, unless the long form answers the request.
+
+        The long form does so if, for example, `where` or `by` already picks one depth at a time.
+        """
         table, wanted = self.flagged, options.column
         settled = [*by, *(column for column, _ in options.conditions)]
         one_by_one = any(columns.matches(table, key) == [self.depth] for key in settled)
@@ -126,7 +133,7 @@ class LongTable:
 
     @cached_property
     def flagged(self) -> Table:
-        """The table without the values that a column of flags calls bad in words."""
+        """The table with values ruled out where a column of flags says "bad" or the like."""
         table = self.table
         if self.flag is None:
             return table
@@ -172,7 +179,7 @@ class LongTable:
 
     @cached_property
     def wide(self) -> Table:
-        """A row for each borehole and time. Readings that repeat a depth get rows of their own."""
+        """The pivoted table, with a row for each visit. A repeated depth gets a further row."""
         table = self.flagged
         notes = list(table.notes)
         rows = self._placed(notes)
@@ -237,7 +244,11 @@ class LongTable:
 
 
 def _other_labels(table: Table, keys: list[int], rest: list[int]) -> list[int]:
-    """The first column, whatever its name, whose few labels part rows that agree in `keys`."""
+    """A column of labels that separates boreholes, though its name does not say so.
+
+    It is the first of `rest` with few distinct labels that tell apart rows which agree in the
+    columns `keys`. The list is empty if there is none.
+    """
     count, distinct = len(table.rows), _codes(table, keys).max() + 1
     for j in rest if distinct < count else []:
         said = set(vocabulary.words(table.names[j]))

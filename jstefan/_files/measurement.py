@@ -1,4 +1,4 @@
-"""The measured column: its unit and its sign."""
+"""Settling the unit of the measured column, and the sign of a thickness."""
 
 import re
 from collections.abc import Callable
@@ -45,7 +45,7 @@ def stated_unit(
 
 
 def hides_unit(name: str) -> bool:
-    """Whether a name that states no known unit seems to state another."""
+    """Whether a column's name, which has no known unit, seems to state an unknown one."""
     return bool(units.bracketed(name) or _OTHER_UNIT.search(name))
 
 
@@ -54,7 +54,7 @@ def like_kelvins(values: np.ndarray) -> bool:
 
 
 def refuse_kelvins(values: np.ndarray, setting: str) -> None:
-    """For the temperatures of a labelled array that states no unit."""
+    """Refuse temperatures of a pandas or xarray array with no unit if they look like kelvins."""
     if like_kelvins(values):
         raise InputError(
             f"`{setting}` states no unit, and values near {np.median(values):.4g} may be kelvins. "

@@ -1,6 +1,7 @@
-"""Rows that sorting would merge, though they do not belong to one series.
+"""Checks that refuse rows of different series, which sorting by time would silently merge.
 
-All `rows` here are in the order of the file.
+Such rows come from several sites or runs, or from a clock that wraps around. All `rows` here are in
+the order of the file.
 """
 
 import numpy as np
@@ -24,7 +25,7 @@ def restarts(ticks: np.ndarray) -> np.ndarray:
 
 
 def check_wrap(table: Table, time: Timeline, column: int, rows: np.ndarray) -> None:
-    """Days of the year and clock times start again."""
+    """Refuse clock times that pass midnight, and days of the year that pass New Year."""
     if time.period is None:
         return
     edge, cure = ("midnight", "date,clock") if time.period == DAY else ("New Year", "year,day")
@@ -41,7 +42,7 @@ def check_wrap(table: Table, time: Timeline, column: int, rows: np.ndarray) -> N
 
 
 def check_same_units(table: Table, columns: list[int], skipped: list[tuple[int, Row]]) -> None:
-    """A header that is repeated among the data must not change a unit."""
+    """Refuse a header that is repeated among the data with another unit."""
     for line, row in skipped:
         for j in columns if len(row) == len(table.names) else ():
             name, cell = table.names[j], row[j][:300]
@@ -63,7 +64,11 @@ def check_one_series(
     rows: np.ndarray,
     notes: list[str],
 ) -> None:
-    """Refuse several sites or runs. `settled` are the columns that are read or were selected by."""
+    """Refuse rows of several sites or runs.
+
+    The columns in `settled` are being read or were used by `where`, so they are not taken as
+    labels.
+    """
     ticks = time.ticks[rows]
     starts = restarts(ticks)
     stacked = len(starts) > 0 and np.diff([0, *starts, len(rows)]).min() >= 3
@@ -96,7 +101,9 @@ def check_one_series(
             )
         explained |= divides
         if text and len(series) > 1 and pd.Series(codes).groupby(ticks).nunique().median() > 1:
-            notes.append(f"Rows that differ in {quote(name)} count as replicates. `by` parts them.")
+            notes.append(
+                f"Rows that differ in {quote(name)} count as replicates. `by` splits them."
+            )
     if stacked and not explained and _has_text_before(table, time, rows[starts]):
         raise InputError(
             f"Time starts again at line {table.lines[rows[starts[0]]]}, under a new heading. Split "
@@ -105,7 +112,11 @@ def check_one_series(
 
 
 def _names_several(said: set[str], revisited: bool) -> bool:
-    """A new `test` in each row is a counter, but a new `lake` in each row is another lake."""
+    """Whether the words `said` of a column's name mean that its labels are separate series.
+
+    If no label is `revisited`, only places count: a new `test` in each row is a counter, but a new
+    `lake` in each row is another lake.
+    """
     known = vocabulary.SERIES if revisited else vocabulary.PLACES
     named = any(vocabulary.names_series(word, known) for word in said)
     return named and not said & vocabulary.REMARKS
@@ -118,7 +129,11 @@ def _in_blocks(codes: np.ndarray, starts: np.ndarray) -> bool:
 
 
 def _on_own_curves(ticks: np.ndarray, values: np.ndarray, codes: np.ndarray) -> bool:
-    """Whether labels that take turns in time lie on different curves, whatever they are called."""
+    """Whether groups of rows that interleave in time lie on different curves.
+
+    This is an F-test of one quadratic in time for all rows (sum of squares `together`) against the
+    same with an offset and a slope for each group (`apart`, with `spare` degrees of freedom).
+    """
     groups, order = codes.max() + 1, np.argsort(ticks, kind="stable")
     spare = len(ticks) - 2 * groups - 1
     if groups > 50 or spare < 2 or np.count_nonzero(np.diff(codes[order])) < 2 * groups - 1:
@@ -132,12 +147,13 @@ def _on_own_curves(ticks: np.ndarray, values: np.ndarray, codes: np.ndarray) -> 
         return float(np.sum((y - basis @ np.linalg.lstsq(basis, y, rcond=None)[0]) ** 2))
 
     together, apart = misfit(), misfit(member, member * t[:, None])
-    # The gap must matter beside the growth, and be far beyond what the added terms gain by chance.
+    # The difference must be large beside the growth, and far beyond what chance would give.
     matters = together > max(4 * apart, len(y) * (0.03 * np.ptp(y)) ** 2)
     return matters and (together - apart) / (2 * groups - 2) > (10 + 200 / spare**2) * apart / spare
 
 
 def _changes_at(table: Table, column: int, rows: np.ndarray, starts: np.ndarray) -> bool:
+    """Whether the column's value changes exactly where time starts again, at `starts`."""
     cells = table.column(column)[rows]
     return np.array_equal(np.flatnonzero(cells[1:] != cells[:-1]) + 1, starts)
 

@@ -1,4 +1,4 @@
-"""A time that the user gives, such as `start` and `until`."""
+"""Parsing a single time that the user gives, such as `start` or `until`."""
 
 import re
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ from jstefan._messages import InputError
 
 @dataclass(frozen=True)
 class Moment:
-    """A clock reading in seconds since 1970. A bare year, month or day lasts `length` seconds."""
+    """A wall-clock reading in seconds since 1970, and its offset from UTC (NaN if it has none).
+
+    A bare year, month or day lasts `length` seconds. A time of day has a length of 0.
+    """
 
     wall: float
     offset: float
@@ -25,9 +28,10 @@ class Moment:
 
 
 def parse_moment(value: Any, subject: str, order: str | None) -> Moment:
+    """Parse a date, which errors call `subject`. `order` is the file's order of day and month."""
     text = value.isoformat() if isinstance(value, date) else str(value).strip()
     if match := re.fullmatch(r"([03-9]\d{3})-(\d\d-\d\d.*)", text):
-        # A model counts its years from 1. The Gregorian calendar repeats every 400 years.
+        # A climate model may count its years from 1. The calendar repeats every 400 years.
         cycles, year = divmod(int(match[1]) - 2000, 400)
         near = parse_moment(f"{2000 + year}-{match[2]}", subject, order)
         return Moment(near.wall + cycles * 146_097 * DAY, near.offset, near.length)
@@ -52,7 +56,7 @@ def parse_moment(value: Any, subject: str, order: str | None) -> Moment:
 
 
 def parse_number(value: Any, subject: str, unit_seconds: float | None) -> float:
-    """A number in the file's unit of time. Given that unit, `90 min` and 1:30:00 work too."""
+    """A number in the file's unit of time. With `unit_seconds`, `90 min` and 1:30:00 work too."""
     text = str(value).strip()
     clock = parse_clock(text)
     if clock and unit_seconds:

@@ -44,7 +44,7 @@ def parsing() -> Iterator[None]:
 
 
 def open_stored(start: bytes, file: Any) -> Any:
-    """The numbers as they are stored, unread. `start` is the first bytes of `file`."""
+    """Open a file lazily, with its numbers undecoded. `start` is the first bytes of `file`."""
     import xarray  # Slow to load, and most files are text.
 
     # xarray's own decoding knows neither valid ranges, quality flags nor default fills.
@@ -59,9 +59,9 @@ def open_stored(start: bytes, file: Any) -> Any:
 
 
 def read_netcdf(data: bytes, wanted: list[str], where: Sequence[tuple[Any, str]]) -> Table:
-    """The variables along the time, at the places that `where` names.
+    """The table of the variables that run along the time, at the places that `where` names.
 
-    If there are several times, the `wanted` variables choose one.
+    If the file has several time axes, the variables in `wanted` decide which one is used.
     """
     with parsing(), open_stored(data, io.BytesIO(data)) as dataset:
         if (time := time_of(dataset, wanted)) is None:
@@ -77,7 +77,11 @@ def read_netcdf(data: bytes, wanted: list[str], where: Sequence[tuple[Any, str]]
 
 
 def narrowed(dataset: Any, along: Any, where: Sequence[tuple[Any, str]]) -> tuple[Any, list[str]]:
-    """The file at the places that `where` names off the time, and the variables that name them."""
+    """Apply those conditions of `where` that select along a dimension other than the time.
+
+    `along` is the time dimension. Returns the smaller dataset, and the variables that were selected
+    by.
+    """
     off = {name for name, v in dataset.variables.items() if v.ndim == 1 and v.dims != (along,)}
     places = [name for name in dict(where) if name in off]
     for name in places:
@@ -104,7 +108,7 @@ def is_dated(variable: Any) -> bool:
 
 
 def time_of(dataset: Any, wanted: list[str]) -> str | None:
-    """The variable along which the rows run."""
+    """The name of the time variable, or None. One that shares a dimension with `wanted` wins."""
     lines = {name: each for name, each in dataset.variables.items() if each.ndim == 1}
     asked = [name for name in wanted if name in dataset.variables]
     times = [
@@ -127,7 +131,10 @@ def instants_of(variable: Any, described: Any) -> Instants | None:
 
 
 def fits_table(variable: Any, along: str, width: int = 0) -> bool:
-    """Whether the variable can be a series or a set of levels, beside `width` other columns."""
+    """Whether the variable has at most one dimension besides `along`, and fits the size limits.
+
+    `width` is the number of columns that the table already has.
+    """
     if along not in variable.dims:
         return False
     count = variable.sizes[along]
@@ -137,12 +144,12 @@ def fits_table(variable: Any, along: str, width: int = 0) -> bool:
 
 
 def table_along(dataset: Any, time: str, names: Collection[str]) -> Table:
-    """Those of the variables in `names` that run along `time`."""
+    """The table of those variables in `names` that run along `time`."""
     (along,), count = dataset[time].dims, dataset[time].size
     table = Table([], [], np.arange(1, count + 1), [])
     columns: list[list[str]] = []
     skipped = []
-    # Series come first, so that a wide variable cannot use up their room.
+    # Small variables come first, so that a wide one cannot use up the limit on columns.
     for name in sorted(names, key=lambda name: (name != time, dataset[name].size)):
         variable = dataset.variables[name]
         if along not in variable.dims or name == attribute(dataset[time], "bounds"):
@@ -177,6 +184,7 @@ def _written(instants: Instants) -> list[str]:
 def _columns(
     dataset: Any, name: str, along: str, notes: list[str]
 ) -> Iterator[tuple[str, Level | None, list[str], Reasons]]:
+    """The header, level, cells and masks of dropped values for each column of one variable."""
     variable = dataset.variables[name]
     reasons: Reasons = {}
     if variable.dtype.kind in "iuf":
@@ -227,7 +235,7 @@ def header_of(name: str, variable: Any, level: Level | None = None) -> str:
 
 
 def coordinate_of(dataset: Any, across: str) -> str | None:
-    """The dimension's own coordinate, else the only variable along it."""
+    """The name of the dimension's coordinate, else of the only variable along it, else None."""
     along = [other for other, each in dataset.variables.items() if each.dims == (across,)]
     return across if across in along else along[0] if len(along) == 1 else None
 

@@ -1,4 +1,4 @@
-"""A dataset as a netCDF-4 file."""
+"""Writing a dataset as a netCDF-4 file, for maps and two-dimensional results."""
 
 import json
 import re

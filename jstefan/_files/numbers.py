@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, grouped digits, gaps and bounds."""
+"""Parsing numbers as people write them: either decimal mark, grouped digits, gaps and bounds."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -27,6 +27,8 @@ _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009’．，－", "--   '.,-")
 
 
 class CellStatus(IntEnum):
+    """The outcome of parsing a cell. A censored cell is a bound, such as >120."""
+
     OK = 0
     MISSING = 1
     CENSORED = 2
@@ -36,7 +38,7 @@ class CellStatus(IntEnum):
 
 @dataclass
 class Numbers:
-    """A parsed column. `values` is NaN where `status` is not OK; `units` are those in cells."""
+    """A parsed column. `values` is NaN unless `status` is OK. `units` has each cell's unit."""
 
     values: np.ndarray
     status: np.ndarray
@@ -127,9 +129,12 @@ def gap_numbers(missing: Collection[str]) -> list[float]:
 
 
 def _likely(mark: str, values: np.ndarray, rows: list[int], elsewhere: set[str]) -> set[str]:
-    """The decimal mark of a column whose only marked cells look like 1,234."""
+    """The likely decimal mark of a column in which every cell with a mark looks like 1,234.
+
+    The set is empty if the cells stay ambiguous.
+    """
     plain = np.abs(np.delete(values, rows))
     # In 850, 990, 1.120 the point reads as a thousands mark as well.
     leads_up = ((plain >= 100) & (plain < 999) & (plain > 2 * np.abs(values[rows]).min())).any()
-    # Other columns may confirm a decimal mark, but are too little to multiply by a thousand on.
+    # Other columns may confirm a decimal mark, but never prove that it marks thousands.
     return {mark} if mark in (elsewhere or {"."}) and not leads_up else set()

@@ -1,4 +1,4 @@
-"""The reader's settings, checked before any file is opened."""
+"""The keywords of the readers, gathered in one object and checked before a file is opened."""
 
 import re
 import zoneinfo
@@ -20,7 +20,7 @@ Where = Mapping[Any, Any] | Iterable[str] | str
 
 @dataclass
 class Options:
-    """The keywords of `read`, which describes them."""
+    """The keywords of `read`. Its docstring describes them."""
 
     time: Column | Sequence[Column] | None = None
     front: Column | Sequence[Column] | None = None
@@ -42,7 +42,7 @@ class Options:
     pool: bool = False
     noise: Column | None = None
     called: str | None = None
-    """The caller's own name for the setting that chooses the measured column."""
+    """The caller's name for the setting that chooses the measured column, such as "--sensor"."""
 
     def __post_init__(self) -> None:
         if self.quantity not in ("front", "flux", "temperature"):

@@ -1,4 +1,4 @@
-"""Writing that cannot harm: whole files or none, inputs untouched, text that stays text."""
+"""Safe output: atomic writes, inputs that are never overwritten, and escaping of a file's text."""
 
 import contextlib
 import json
@@ -75,7 +75,7 @@ def write_atomic(path: FilePath, content: str | bytes, *, inputs: Iterable[objec
 
 @contextlib.contextmanager
 def replacing(path: FilePath, inputs: Iterable[object]) -> Iterator[Path]:
-    """An empty file to write, which takes the place of `path` if the block ends without error."""
+    """Yield an empty temporary file, which replaces `path` if the block ends without error."""
     path = Path(path)
     protect_inputs([path], inputs)
     temporary = path.parent / f".jstefan-{secrets.token_hex(8)}.tmp"

@@ -1,4 +1,4 @@
-"""The reader's two entry points."""
+"""`read` and `read_groups`, and the choice of a parser for each file format."""
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -25,7 +25,10 @@ from jstefan._messages import InputError
 
 @contextlib.contextmanager
 def forgetting_cells() -> Iterator[None]:
-    """Each remembered cell would keep the megabyte around it from being freed."""
+    """Clear the caches of parsed cells when the block ends.
+
+    Each cached string would keep Python from freeing the megabyte of memory around it.
+    """
     try:
         yield
     finally:
@@ -245,7 +248,7 @@ def read_groups(
 
 
 class _Groups:
-    """Records, or the errors in their place, under distinct labels."""
+    """Collects each group's record, or its error, under a label that no other group has."""
 
     def __init__(self) -> None:
         self.found: dict[str, Record | ValueError] = {}
@@ -259,7 +262,7 @@ class _Groups:
             if str(key).strip().lower() not in ("season", "year"):
                 columns.find(table, key, "by")
         if survey.table.by_depth and not table.by_depth:
-            # Pivoting has moved the columns, so only their names still hold.
+            # Pivoting has moved the columns, so only their names still find them.
             keys = [table.names[j[0]] if (j := columns.matches(table, k)) else k for k in keys]
         selection, before = survey.select(), len(self.found)
         self._add(label, survey, selection, keys)
@@ -268,6 +271,7 @@ class _Groups:
 
     @contextlib.contextmanager
     def catching(self, label: str) -> Iterator[None]:
+        """Store an error of the block as the result of the group `label`, and carry on."""
         try:
             yield
         except limits.TooLarge:
@@ -298,7 +302,7 @@ def table_of(data: bytes | str, options: Options) -> Table:
 
 
 def _completed(table: Table, options: Options) -> Table:
-    """With the levels that its names imply, and with row numbers if those are the time."""
+    """The table with its depth levels marked, and with row numbers if `time` asks for them."""
     table = table if table.levels else with_levels(table)
     return table.numbered() if options.by_row and not columns.matches(table, ROW) else table
 

@@ -1,4 +1,4 @@
-"""Several columns that hold readings of the same thing."""
+"""Recognising replicates: several columns that hold readings of the same front."""
 
 import fnmatch
 import re
@@ -15,7 +15,12 @@ _SUMMARIES = frozenset(("mean", "average", "avg", "median", "min", "max"))
 
 
 def among(table: Table, columns: Sequence[int]) -> list[int]:
-    """`columns` without their summaries, if they are neighbours that differ by a count alone."""
+    """The replicates among `columns`, or an empty list if the columns are not replicates.
+
+    Replicates are adjacent, and their names differ in one word at most. Either the names say probe,
+    hole or the like, or the values agree and the names are equal or count from 1 or A. Summaries
+    such as a mean are left out.
+    """
     said = {j: vocabulary.words(table.names[j]) for j in columns}
     family = [j for j in columns if not _SUMMARIES.intersection(said[j])]
     if len(family) < 2 or family != list(range(family[0], family[-1] + 1)):
@@ -42,7 +47,7 @@ def among(table: Table, columns: Sequence[int]) -> list[int]:
 
 
 def _agree(table: Table, columns: list[int]) -> bool:
-    """Whether each column is within a fifth of the rest, taken over the rows."""
+    """Whether each column is within a fifth of the mean of all, in the median over the rows."""
     marks = table.decimal_marks
     values = pd.DataFrame(
         {j: parse_numbers(table.column(j), elsewhere=marks).values for j in columns}

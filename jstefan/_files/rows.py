@@ -1,4 +1,4 @@
-"""The rows of a table in time, and which of them the reader's settings select."""
+"""The time of each row of a table, and the rows that `where`, `start` and `until` select."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from jstefan._messages import InputError
 
 
 class TimedRows:
-    """The time of every row. `measured` holds the parsed columns that are going to be read."""
+    """A table with the time of every row. `measured` has the parsed columns of values."""
 
     def __init__(
         self, table: Table, options: Options, time_columns: list[int], measured: dict[int, Numbers]
@@ -46,7 +46,7 @@ class TimedRows:
         return selection
 
     def _text_rows(self) -> np.ndarray:
-        """Repeated headers, lines of prose, and summaries such as `Mean` under the table."""
+        """A mask of repeated headers, prose, and summaries such as `Mean` under the table."""
         table = self.table
         text = np.zeros(len(table.rows), bool)
         heading = {tuple(map(clean, row)) for row in table.heading}
@@ -76,7 +76,7 @@ class TimedRows:
         return f"from {self.time.label(first)} to {self.time.label(last)}"
 
     def timed(self, selection: Selection) -> Selection:
-        """Without the rows that have no time. One that cannot be read is an error."""
+        """Drop the rows that have no time. A time that cannot be read is an error."""
         advice = "Correct it, or choose another column with `time`"
         if self.time.wall is not None:
             advice = "Write it as 2020-01-31 12:00, or check `time` and `date_order`"
@@ -84,7 +84,10 @@ class TimedRows:
         return selection.drop(self.time.status[selection.rows] != CellStatus.OK, "missing time")
 
     def refuse(self, status: np.ndarray, rows: np.ndarray, cited: list[int], what: str) -> None:
-        """Raise at the first of `rows` whose cell is not `what`, or can be read in two ways."""
+        """Raise an error for the first of `rows` whose `status` is unreadable or ambiguous.
+
+        The message cites the columns `cited`, and says that the cell is not `what`.
+        """
         if (bad := rows[status[rows] == CellStatus.UNREADABLE]).size:
             raise InputError(f"{self.table.cite(bad[0], *cited)}, which is not {what}.")
         if (bad := rows[status[rows] == CellStatus.AMBIGUOUS]).size:

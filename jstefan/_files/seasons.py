@@ -1,4 +1,7 @@
-"""Where one season of growth ends and the next begins."""
+"""Splitting a record into seasons of growth, by the rules in docs/files.md.
+
+`level` is the thickness at each distinct time: the median, if there are replicates.
+"""
 
 from itertools import pairwise
 
@@ -13,7 +16,7 @@ YEARLY = (
     "readings within one season. If one layer did grow through all these years, give `pool`."
 )
 _SUMMER = 150
-"""The days in which a layer can melt back unseen."""
+"""The length of a gap, in days, in which a layer can melt back unobserved."""
 
 
 def season_starts(times: np.ndarray, front: np.ndarray | None, *, physical: bool) -> np.ndarray:
@@ -42,6 +45,7 @@ def is_yearly(times: np.ndarray) -> bool:
 
 
 def _after_gaps(times: np.ndarray, level: np.ndarray | None) -> list[int]:
+    """The indices of the samples that start a season because of the gap before them."""
     gaps = np.diff(times) / DAY
     unusual = gaps / np.quantile(gaps, 0.5, method="lower")
     if level is None:
@@ -59,13 +63,13 @@ def _after_gaps(times: np.ndarray, level: np.ndarray | None) -> list[int]:
 
 
 def _stalls(days: np.ndarray, level: np.ndarray, i: int) -> bool:
-    """Whether the layer gained far less in the gap after sample `i` than its pace on each side."""
+    """Whether growth stopped in the gap after sample `i`, judged by the growth on either side."""
     gaps = np.diff(days)
     edges = np.flatnonzero(gaps >= min(0.75 * gaps[i], 200)) + 1
     first, end = edges[edges <= i].max(initial=0), edges[edges > i + 1].min(initial=len(days))
 
     def pace(part: slice) -> float:
-        """Of the squared thickness, which Stefan's law makes steady. Infinite without growth."""
+        """The rate of growth of s², which is steady by Stefan's law. Infinite without growth."""
         t, s = days[part], level[part]
         top = int(np.argmax(s))
         return (s[top] ** 2 - s[0] ** 2) / (t[top] - t[0]) if s[top] > 1.1 * s[0] else np.inf
@@ -77,6 +81,7 @@ def _stalls(days: np.ndarray, level: np.ndarray, i: int) -> bool:
 
 
 def _regrowths(days: np.ndarray, level: np.ndarray) -> list[int]:
+    """The indices of the troughs where the layer has melted back and starts to grow again."""
     if len(level) < 5:
         return []
     # A running median keeps single wrong readings and noise from ending a season.

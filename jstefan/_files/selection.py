@@ -1,4 +1,4 @@
-"""Which rows are still in, and why the others are out."""
+"""Selecting the rows of a table, and counting those that are dropped for each reason."""
 
 import unicodedata
 from dataclasses import dataclass, field
@@ -20,18 +20,19 @@ _IN_MESSAGES = {UNMATCHED: "not matching `where`", BEFORE: "before `start`", AFT
 
 @dataclass(frozen=True)
 class Selection:
-    """Indices of the rows kept. Rows leave only through `drop` and `only`, so all are counted."""
+    """The indices of the rows kept. Rows leave only by `drop` and `only`, which count them."""
 
     rows: np.ndarray
     dropped: dict[str, int] = field(default_factory=dict)
 
     def only(self, rows: np.ndarray, reason: str) -> "Selection":
+        """Keep only `rows`, and count the others as dropped for `reason`."""
         count = len(self.rows) - len(rows)
         counted = {reason: self.dropped.get(reason, 0) + count} if count else {}
         return Selection(rows, self.dropped | counted)
 
     def drop(self, mask: np.ndarray, reason: str) -> "Selection":
-        """Without the rows where `mask`, which covers the rows kept so far, is true."""
+        """Drop the rows where `mask` is true. The mask has an entry for each row kept so far."""
         return self.only(self.rows[~mask], reason)
 
     def losses(self) -> str:
@@ -40,7 +41,7 @@ class Selection:
 
 
 def apply_where(table: Table, selection: Selection, options: Options) -> Selection:
-    """Rows that match every column named, in any of the values given for it."""
+    """Keep the rows that match every column named by `where`, in any of its given values."""
     wanted: dict[int, list[str]] = {}
     for column, value in options.conditions:
         wanted.setdefault(find(table, column, "where"), []).append(value.strip())
@@ -66,12 +67,12 @@ def apply_where(table: Table, selection: Selection, options: Options) -> Selecti
 
 
 def fold(label: str) -> str:
-    """Labels that differ only in case, spacing or the encoding of their letters are the same."""
+    """The label in a normal form that ignores letter case, spacing and Unicode variants."""
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
 def labels_of(table: Table, column: int, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """A code for each row, and each code's label as first spelled."""
+    """Group `rows` by a column: a group number for each row, and each group's first spelling."""
     codes, cells = pd.factorize(table.column(column)[rows])
     merged, _ = pd.factorize(np.array([fold(cell) for cell in cells], object))
     return merged[codes], list(cells[np.unique(merged, return_index=True)[1]])

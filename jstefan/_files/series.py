@@ -1,4 +1,4 @@
-"""A pandas or xarray series as a `Record`."""
+"""Converting a pandas or xarray series to a `Record`, so a case can treat it as a column."""
 
 import dataclasses
 from datetime import tzinfo
@@ -22,7 +22,7 @@ _NOUNS = {"front": "length", "flux": "heat flux", "temperature": "temperature"}
 
 @dataclasses.dataclass(frozen=True)
 class _Index:
-    """Seconds since 1970 in `calendar` if the index is `dated`, else numbers in `unit`."""
+    """A series' times: seconds since 1970 in `calendar` if `dated`, else numbers in `unit`."""
 
     ticks: np.ndarray
     dated: bool = False
@@ -32,7 +32,7 @@ class _Index:
 
 
 def record_of(series: Any, quantity: str, setting: str) -> Record:
-    """A pandas Series, or a DataArray of one dimension, in SI units and °C.
+    """Convert a pandas Series, or a one-dimensional DataArray, to a record in SI units and °C.
 
     Args:
         series: Its index has dates, periods, time spans, or numbers in the unit that the index's
@@ -72,7 +72,7 @@ def record_of(series: Any, quantity: str, setting: str) -> Record:
         notes.append(f"The times of `{setting}` are its row numbers: with a material, seconds.")
     reasons = {"missing time": np.isnan(index.ticks), gaps.MISSING: np.isnan(values)}
     if from_file:
-        # Only now is the quantity certain, on which a file's gap codes depend.
+        # Gap codes depend on the quantity, which `read_dataset` could only guess.
         for why, mask in gaps.gaps_in(values, quantity, unit).items():
             reasons[why] = reasons.get(why, False) | mask
     rows = np.flatnonzero(~np.any([*reasons.values()], axis=0))
@@ -127,9 +127,9 @@ def _check_temperatures(values: np.ndarray, unit: Unit, stated: bool, setting: s
 
 
 def _values_of(series: Any, setting: str, problem: str | None) -> np.ndarray:
-    """`problem` is why the reader left the column as text."""
+    """The values as floats. `problem` is why `read_dataset` left the column as text, if it did."""
     if series.dtype == np.float32:
-        # By way of its digits, 0.1 stays 0.1, as it does when a file is read as a table.
+        # Going through text keeps 0.1 as 0.1 in float64, as it is when `read` reads the file.
         return np.asarray(series).astype(str).astype(float)
     numbers = pd.Series(series if isinstance(series, pd.Series) else np.asarray(series))
     numbers = numbers.infer_objects()

@@ -1,4 +1,4 @@
-"""The two formats of Excel workbooks, behind one interface."""
+"""The two Excel formats, .xlsx and .xls, behind the one interface `Book`."""
 
 import io
 import posixpath
@@ -47,7 +47,7 @@ class Xlsx:
         local = {i for i, style in styles if style.numFmtId in _LOCAL_DATES}
         self._book._date_formats = {*self._book._date_formats, *local}
         for page in self._book.worksheets:
-            page.reset_dimensions()  # Some programs write them wrong.
+            page.reset_dimensions()  # Some programs write a sheet's size wrongly.
         self.titles = [page.title for page in self._book.worksheets]
 
     def visible(self, title: str) -> bool:
@@ -66,13 +66,14 @@ class Xlsx:
         return [Merge(range(top - 1, end), range(a - 1, b)) for a, top, b, end in boxes]
 
     def _member(self, title: str) -> str:
+        """The path of the sheet's XML file within the zip archive."""
         book = self._links("")["officeDocument"]
         sheets = ElementTree.fromstring(self._archive.read(book)).iterfind(".//{*}sheet")
         sheet = next(each for each in sheets if each.get("name") == title)
         return self._links(book)[next(v for k, v in sheet.items() if k.endswith("}id"))]
 
     def _links(self, member: str) -> dict[str, str]:
-        """The members that `member` refers to, by their identifier and by their type."""
+        """The files of the archive that `member` refers to, by their identifier and their type."""
         folder, name = posixpath.split(member)
         links = self._archive.read(posixpath.join(folder, "_rels", f"{name}.rels"))
         return {
@@ -110,7 +111,7 @@ class Xls:
             key = self._book.xf_list[cell.xf_index].format_key
             style = self._book.format_map[key].format_str if key in self._book.format_map else None
             if style is None and key in _LOCAL_DATES:
-                # One number is a date in Japan and a clock in China, so the value decides.
+                # One format code is a date in Japan and a clock in China, so the value decides.
                 style = "y" if cell.value >= 1 else "h"
             elif cell.ctype == xlrd.XL_CELL_NUMBER:
                 return cell.value

@@ -1,4 +1,4 @@
-"""From a path, a stream or standard input to bytes, and from bytes to text."""
+"""Loading the bytes of a path, a stream or standard input, and decoding them to text."""
 
 import codecs
 import contextlib
@@ -15,7 +15,7 @@ from jstefan._messages import InputError
 
 Source = str | os.PathLike[str] | IO[Any]
 
-# UTF-32 comes first: its mark begins with UTF-16's.
+# UTF-32 comes first, because its byte-order mark begins with that of UTF-16.
 _MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
@@ -33,7 +33,7 @@ _CURE = "Save the table as CSV or .xlsx."
 
 
 def load(source: Source) -> bytes | str:
-    """All that `source` holds, unless that is too much."""
+    """The whole content of `source`. More than `limits.MAX_BYTES` is an error."""
     try:
         if isinstance(source, str) and source == "-":
             if sys.stdin is None or sys.stdin.isatty():
@@ -90,6 +90,7 @@ def decode(data: bytes | str, encoding: str | None, notes: list[str]) -> str:
 
 
 def _encoding(data: bytes, notes: list[str]) -> str:
+    """Guess the encoding from a byte-order mark, from zero bytes or from the letters used."""
     for marks, name in _MARKS.items():
         if data.startswith(marks):
             return name
@@ -101,7 +102,7 @@ def _encoding(data: bytes, notes: list[str]) -> str:
     try:
         data.decode()
     except UnicodeDecodeError:
-        # A few accents among digits are too little for statistics, and nearly always Western.
+        # A few accents are too few for statistical detection, and are nearly always Western.
         guess = None
         if re.search(rb"[\x80-\xff]{3}", with_text):
             guess = charset_normalizer.from_bytes(with_text).best()

@@ -1,4 +1,4 @@
-"""Readings that a faulty sensor wrote, told by how far they stand from their neighbours."""
+"""Removing spikes: readings of a faulty sensor that lie far from their neighbours."""
 
 import dataclasses
 
@@ -12,18 +12,19 @@ REASON = "spike"
 
 
 def without_spikes(record: Record) -> Record:
-    """Without values that leave the running median by far more than the weather or the noise does.
+    """The record without the values that lie far from the running median.
 
-    That is ten times what 19 in 20 values do, and a tenth of the median's whole range.
+    A spike departs from the median by over ten times the 95th percentile of all departures, and by
+    over a tenth of the median's range.
     """
     values = record.values
     if values.size < FEWEST:
         return record
-    # Repeating the ends spares them, since a fast start cannot be told from a spike.
+    # Padding with the end values keeps them, since a fast start cannot be told from a spike.
     median = np.median(sliding_window_view(np.pad(values, WINDOW // 2, "edge"), WINDOW), axis=1)
     departure = np.abs(values - median)
     limit = max(10 * np.quantile(departure, 0.95), 0.1 * np.ptp(median))
-    # A column that is all but constant steps by its last digit.
+    # A nearly constant column has a limit of 0, but a step in its last digit is no spike.
     kept = departure <= max(limit, 0.2 * np.median(np.abs(values)) * (limit == 0))
     if kept.all():
         return record

@@ -1,4 +1,4 @@
-"""A parsed file, from which records are cut."""
+"""The last stage of `read`: from a parsed table to a checked `Record`, or to groups of rows."""
 
 from collections.abc import Iterator
 
@@ -29,7 +29,10 @@ from jstefan._messages import InputError
 
 
 class Survey(TimedRows):
-    """The time and the measurement of every row. A bad cell matters only once it is selected."""
+    """A table with the time and the measured value of every row.
+
+    A cell that cannot be read is an error only if its row is selected.
+    """
 
     def __init__(self, table: Table, options: Options) -> None:
         quantity, wanted, setting = options.quantity, options.column, options.setting
@@ -58,6 +61,7 @@ class Survey(TimedRows):
             table.notes += table.level_notes
 
     def _measured(self, selection: Selection) -> Selection:
+        """Drop the rows whose value is missing, censored, flagged as bad or a gap code."""
         table, status = self.table, self.numbers.status
         for reason, mask in table.ruled_out.get(self.column, {}).items():
             selection = selection.drop(mask[selection.rows], reason)
@@ -142,7 +146,7 @@ class Survey(TimedRows):
         )
 
     def _season_starts(self, rows: np.ndarray) -> np.ndarray:
-        """In ticks. `rows` have values and are in order of time."""
+        """The `Timeline.ticks` at which new seasons start. `rows` have values and are sorted."""
         front = self.numbers.values[rows] if self.options.quantity == "front" else None
         ticks = self.time.ticks[rows]
         with np.errstate(all="ignore"):
@@ -174,7 +178,7 @@ class Survey(TimedRows):
             )
 
     def split(self, selection: Selection, by: columns.Column) -> Iterator[tuple[str, Selection]]:
-        """The groups of one column, or of the words `season` and `year`."""
+        """The label and the rows of each group. `by` is a column, or the word season or year."""
         word = str(by).strip().lower()
         if word in ("season", "year") and not columns.matches(self.table, by):
             selection = self.timed(selection)

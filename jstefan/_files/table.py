@@ -1,4 +1,4 @@
-"""Rows of text to a table: where the data start, and what the columns are called."""
+"""`Table`, the cells of a file as text, and the search for its header and its first data row."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -45,7 +45,11 @@ class Level:
 
 @dataclass
 class Table:
-    """Data rows with their line numbers. Names include the units row, as `depth [cm]`."""
+    """The data rows of a file as text, with their line numbers.
+
+    `names` include any unit from a row of units, as `depth [cm]` does. `heading` has the header's
+    rows.
+    """
 
     names: list[str]
     rows: Sequence[Row]
@@ -61,7 +65,7 @@ class Table:
     by_depth: list[int] = field(default_factory=list)
     """The levels that a depth alone names, as "1.5" does in a borehole's table."""
     level_notes: list[str] = field(default_factory=list)
-    """What was assumed about the levels, which matters only to those who read one."""
+    """What was assumed about the levels. It is reported only if a level is read."""
     instants: dict[int, Instants] = field(default_factory=dict)
     """The columns of dates that a binary file has already decoded."""
     ruled_out: dict[int, Reasons] = field(default_factory=dict)
@@ -69,7 +73,7 @@ class Table:
     cell_lines: dict[int, np.ndarray] = field(default_factory=dict)
     """The line numbers of a column's cells, where they differ from those of the rows."""
     gathered: list[int] = field(default_factory=list)
-    """Columns of replicates. Each row is repeated for each, and the first holds them all."""
+    """The columns of replicates, after `gather` has stacked their cells into the first of them."""
     _columns: dict[int, np.ndarray] = field(default_factory=dict)
 
     def column(self, j: int) -> np.ndarray:
@@ -79,7 +83,7 @@ class Table:
         return self._columns[j]
 
     def gather(self, columns: list[int]) -> "Table":
-        """The table with one row for each cell of `columns`."""
+        """The table with each row repeated, and the cells of `columns` stacked into the first."""
         count = len(columns)
         limits.check(count * len(self.rows), limits.MAX_ROWS, "readings")
         none = np.zeros(len(self.rows), bool)
@@ -195,12 +199,13 @@ def build_table(
 
 
 def _numbered(rows: Sequence[Row]) -> bool:
-    """Whether the first cells count 1, 2, 3, and the next cannot be their decimals."""
+    """Whether the first cells count 1, 2, 3, and are not numbers cut at a decimal comma."""
     counted = all(row[0].strip() == str(i) for i, row in enumerate(rows[:50], 1))
     return counted and not all(cell.isdigit() for row in rows[:50] for cell in row)
 
 
 def _first_data_row(rows: Sequence[Row], kinds: list[str]) -> int:
+    """The index of the first row of data, below any titles, metadata and header."""
     key = key_column(kinds)
 
     def is_data(row: Row) -> bool:

@@ -1,4 +1,4 @@
-"""Columns as CSV, with exact numbers, ISO dates and no live formulas."""
+"""Writing columns as CSV, with exact numbers, ISO dates and no text that runs as a formula."""
 
 import io
 import math
@@ -17,7 +17,7 @@ CHUNK = 2**15
 
 
 def csv_bytes(columns: Mapping[str, Iterable[Any]]) -> bytes:
-    """Equally long columns, in UTF-8."""
+    """The CSV file of equally long columns, in UTF-8."""
     cells = [_sliceable(column) for column in columns.values()]
     buffer = io.BytesIO()
     buffer.write(b",".join(map(_cell, columns)) + b"\n")
@@ -38,7 +38,10 @@ def _sliceable(column: Any) -> Any:
 
 
 def _cells(column: Any) -> list[bytes]:
-    """`_cell` of each. Cell by cell, a million rows would take a minute."""
+    """The same as `_cell` of each value, but vectorised where the column's type allows.
+
+    Cell by cell, a million rows would take a minute.
+    """
     kind = getattr(column, "dtype", None)
     if isinstance(column, pd.DatetimeIndex):
         cells, usual = _stamps(column)
@@ -55,7 +58,7 @@ def _cells(column: Any) -> list[bytes]:
 
 
 def _stamps(dates: pd.DatetimeIndex) -> tuple[list[bytes], np.ndarray]:
-    """ISO 8601 to the microsecond, and for which of `dates` that is all."""
+    """The dates in ISO 8601 to the microsecond, and a mask of those that lose nothing by it."""
     wall = dates.tz_localize(None).to_numpy()
     whole, fine = (wall.astype(f"datetime64[{unit}]") for unit in ("s", "us"))
     cells = whole.astype("S19")
@@ -70,6 +73,7 @@ def _stamps(dates: pd.DatetimeIndex) -> tuple[list[bytes], np.ndarray]:
 
 
 def _cell(value: Any) -> bytes:
+    """One value as a CSV cell. An apostrophe goes before text that would start a formula."""
     if isinstance(value, bool | np.bool_):
         return b"true" if value else b"false"
     if isinstance(value, int | float | np.number):

@@ -8,7 +8,7 @@ from jstefan._files.headings import only_units
 
 
 def numbers_columns(upper: Row, row: Row, kinds: list[str]) -> bool:
-    """Whether `row` is no data, but counts the columns under a merged cell, as `,1,2,3`."""
+    """Whether `row` is not data, but numbers the columns under a merged cell: `,1,2,3`."""
     upper, row = _padded(upper, kinds), _padded(row, kinds)
     counts = [cell for cell in row if cell]
     spanned = any(cell and not above for above, cell in zip(upper, row, strict=True))
@@ -18,7 +18,7 @@ def numbers_columns(upper: Row, row: Row, kinds: list[str]) -> bool:
 
 
 def joined(rows: Sequence[Row], kinds: list[str]) -> tuple[list[Row], dict[int, list[str]]]:
-    """`rows` with the tiers of the header as one row, and the parts of each name so made."""
+    """`rows` with the header's tiers joined into one row, and the parts of each joined name."""
     rows = list(rows)
     end = len(rows)
     while end and only_units(_without_key(rows[end - 1], kinds)):
@@ -50,7 +50,10 @@ def _without_key(row: Row, kinds: list[str]) -> Row:
 
 
 def _is_tier(upper: list[str], lower: list[str], kinds: list[str]) -> bool:
-    """A title or a setting above the header has text over the time's name. A tier has none."""
+    """Whether `upper` is a tier of the header over `lower`, rather than a title or a setting.
+
+    A title or a setting has text above the name of the time column, and a tier does not.
+    """
     key = key_column(kinds)
     measured = [j for j, kind in enumerate(kinds) if kind in VALUES and j != key]
     groups = {upper[j] for j in measured if kind_of(upper[j]) == "text"}
@@ -60,6 +63,6 @@ def _is_tier(upper: list[str], lower: list[str], kinds: list[str]) -> bool:
     if upper[key]:
         gives_units = all(upper[j] for j in measured) and len(groups) == len(measured)
         return lower[key] in ("", upper[key]) and not (gives_units and any(map(units.is_unit, own)))
-    # One cell may be a centred title, which matters only if the names need it.
+    # A single cell may be a centred title. It is a tier only if the names below need it.
     unclear = len(set(own)) < len(own) or not any(map(vocabulary.is_telling, own))
     return len(groups) > 1 or unclear or any(units.in_header(text, "front") for text in groups)

@@ -1,4 +1,4 @@
-"""The time of every row, from one column or several."""
+"""Parsing the time of every row: dates, clock readings or numbers, in one column or several."""
 
 import re
 from dataclasses import dataclass
@@ -36,9 +36,11 @@ _PERIODS: dict[str | None, float] = dict.fromkeys(("day", "doy"), 366 * DAY)
 
 @dataclass
 class Timeline:
-    """`ticks` are seconds since 1970 for dates, else the file's numbers; NaN where unknown.
+    """The time of every row of a table.
 
-    `wall` is set for dates only: the clock readings, which differ from `ticks` by the zone.
+    `ticks` are seconds since 1970 for dates, and otherwise the file's numbers in `unit`. They are
+    NaN where the time is unknown, and `status` says why. `wall` is set for dates only. It has the
+    local wall-clock readings, which differ from `ticks` by the time zone's offset.
     """
 
     ticks: np.ndarray
@@ -65,7 +67,7 @@ class Timeline:
         return timestamps(self.wall[row])[0].isoformat().removesuffix("T00:00:00")
 
     def beyond(self, bound: Any, setting: str) -> np.ndarray:
-        """The rows before `start`, or after `until`."""
+        """A mask of the rows before `bound` if `setting` is "start", or else after it."""
         if self.wall is None:
             times, length = self.ticks, 0.0
             edge = parse_number(bound, f"`{setting}`", self.unit.factor if self.unit else None)
@@ -111,7 +113,7 @@ def read_timeline(table: Table, columns: list[int], options: Options) -> Timelin
 
 
 def _proven(cells: np.ndarray, dates: Dates) -> str | None:
-    """The column's order of day and month, if it has one that `start` could follow."""
+    """The column's order of day and month, if it is one that `start` and `until` should follow."""
     spelled = (re.match(r"\d\d?[-/.]\d\d?[-/.]\d", cell) for cell in cells[:50])
     return dates.order if any(spelled) else None
 
@@ -152,7 +154,10 @@ def _from_numbers(table: Table, column: int, options: Options) -> Timeline:
 
 
 def _is_logger_clock(name: str, cells: np.ndarray) -> bool:
-    """Whether numbers are hhmm: by the name, a leading zero, or steps that are even only so."""
+    """Whether the numbers are clock times written as hhmm.
+
+    The signs are the column's name, a leading zero, or steps that are even only when read that way.
+    """
     if not all(re.fullmatch(r"([01]?\d|2[0-4])?[0-5]?\d", cell) for cell in cells):
         return False
     counts = cells.astype(float)

@@ -1,4 +1,4 @@
-"""A column that states the noise of each sample."""
+"""Reading the column that `noise` names, which has each sample's standard deviation."""
 
 import numpy as np
 
@@ -67,6 +67,7 @@ def _factor(
     quantity: str,
     notes: list[str],
 ) -> float | np.ndarray:
+    """The factor that turns the noise column into SI. For percentages it differs by sample."""
     if "%" in units.bracketed(name) or name.endswith(("_pct", "percent", " %", "_%")):
         return np.abs(values) / 100
     stated = {units.lookup(text, quantity) for text in in_cells}

@@ -10,7 +10,7 @@ from jstefan._messages import InputError
 
 @dataclass(frozen=True)
 class Unit:
-    """SI value = factor × value + offset, with temperatures in °C."""
+    """A unit and its conversion: SI value = factor × value + offset, with temperatures in °C."""
 
     name: str
     factor: float
@@ -165,6 +165,7 @@ def in_header(header: str, quantity: str) -> Unit | None:
 
 
 def _among_words(text: str, quantity: str) -> set[Unit]:
+    """The units of `quantity` that stand among the words of a header, outside any brackets."""
     if quantity == "flux":
         tails = (text[match.end() :] for match in re.finditer(r"[\s_,/.]+", text))
         return {unit for tail in tails if (unit := lookup(tail, quantity))}
@@ -188,12 +189,14 @@ def _among_words(text: str, quantity: str) -> set[Unit]:
 
 
 def from_flag(text: str, quantity: str) -> Unit:
+    """The unit that the user gave as `unit` or `time_unit`. An unknown unit is an error."""
     if unit := lookup(str(text), quantity):
         return unit
     raise InputError(f"Unknown {flag(quantity)} {quote(text)}. Use {EXAMPLES[quantity]}.")
 
 
 def flag(quantity: str) -> str:
+    """The name of the setting that gives the unit of `quantity`, for a message."""
     return "`time_unit`" if quantity == "time" else "`unit`"
 
 
@@ -214,6 +217,7 @@ def settle(column: str, quantity: str, stated: Unit | None, given: str | None) -
 
 
 def needs_material(cause: str) -> InputError:
+    """The error for dates or units in a dimensionless problem."""
     return InputError(
         f"{cause}, but without a material the problem is dimensionless. "
         "Name the growing layer with `material`, such as ice."

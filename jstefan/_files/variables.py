@@ -1,4 +1,4 @@
-"""The columns of a table as the variables of an xarray dataset."""
+"""The table side of `read_dataset`: a table's columns become the variables of a dataset."""
 
 import re
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def dataset_of(table: Table, options: Options, given: Mapping[Column, str]) -> "xarray.Dataset":
-    """The selected rows of `table`. `given` has the units of columns that state none."""
+    """The dataset of the selected rows. `given` has the units of columns that state none."""
     import xarray  # Slow to load, and `read` does without it.
 
     if long := long_table_in(table, options):
@@ -112,7 +112,7 @@ def _variable_name(header: str, has_unit: bool) -> str:
 
 
 def _given_units(table: Table, given: Mapping[Column, str]) -> dict[int, str]:
-    """The user's units by column. One that is given for a level holds for all of its variable."""
+    """The user's units by column. A unit given for one level applies to all of its variable."""
     found: dict[int, str] = {}
     for column, text in given.items():
         fitting = columns.matches(table, column)
@@ -140,7 +140,7 @@ def settled_unit(name: str, stated: str | None, given: str | None) -> str | None
 
 
 def quantity_in(name: str, unit: str | None) -> tuple[str | None, units.Unit | None]:
-    """What a variable measures, as far as that decides its gaps, and its unit if that is known."""
+    """What a variable measures, which decides the rules for its gaps, and its unit if known."""
     if unit and (length := units.lookup(unit, "front")):
         return "front", length
     if vocabulary.DIFFERENCES.intersection(vocabulary.words(name)):

@@ -1,4 +1,4 @@
-"""What column names say about their content."""
+"""The words that column names use, in several languages, for guessing what a column holds."""
 
 import re
 import unicodedata
@@ -41,7 +41,7 @@ ASIDE = _set(
     "unc uncertainty err error sd std stdev se sigma flag qc quality count lower upper "
     "lat latitude lon long longitude elevation altitude speed rate velocity"
 )
-# A temperature with one of these in its name is no point on the scale, and may be far below 0 K.
+# With one of these in its name, a temperature is a difference, so absolute zero is no limit.
 DIFFERENCES = _set(
     "unc uncertainty err error sd std stdev sigma anomaly anom difference diff delta change bias"
 )
@@ -81,6 +81,7 @@ def stem(name: str) -> str:
 
 
 def date_part(name: str) -> str | None:
+    """The part of a date that a column of this name holds, as a key of `PARTS`, or None."""
     key = "".join(words(name))
     return next((part for part, names in PARTS.items() if key in names), None)
 
@@ -126,7 +127,7 @@ def is_label(name: str) -> bool:
 
 
 def is_telling(name: str) -> bool:
-    """Whether `name` is something a column of ours might be called."""
+    """Whether `name` is a usual name for a time, a part of a date or a measured quantity."""
     return (
         names_time(name)
         or date_part(name) is not None

@@ -1,4 +1,4 @@
-"""One sheet of a workbook as a table."""
+"""Reading one sheet of an Excel workbook as a `Table`."""
 
 import contextlib
 import warnings
@@ -101,7 +101,7 @@ def _rows(book: Book, title: str) -> tuple[list[Row], list[int]]:
 
 
 def _fill(rows: dict[int, list[str]], merge: Merge) -> None:
-    """Repeat a merged cell in all that it covers: a date over its readings, a name over columns."""
+    """Copy a merged cell into the cells it covers: a date down its rows, a name across columns."""
     top, left = rows.get(merge.rows[0], []), merge.columns[0]
     if left >= len(top):
         return
