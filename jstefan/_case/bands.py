@@ -1,4 +1,13 @@
-"""What a fitted case predicts, with the bands that its unknowns give it."""
+"""The 95 % bands of the curves and held-out predictions of a fitted case.
+
+The band of a prediction f is linearised about the fitted point z (`point`):
+
+    half-width² = Σⱼ (J rⱼ)²
+
+where J is the Jacobian of f, and the rⱼ are the columns of `reach`, a square root of the posterior
+covariance times the band's quantile. For a scheme on a fixed grid, J rⱼ is replaced by the central
+difference f(z + rⱼ/2) − f(z − rⱼ/2).
+"""
 
 import dataclasses
 from typing import Any
@@ -20,14 +29,14 @@ MOST_DIFFERENCES = 24
 
 @pytree
 class Everything:
-    """The identity, as a pytree, so that the cache can keep the program that it is part of."""
+    """The identity function. It is a pytree so that a program that uses it can be cached."""
 
     def __call__(self, outputs: Any) -> Any:
         return outputs
 
 
 def reported_bands(result: Fit) -> Interval:
-    """Of the reports of all the model's runs, in NumPy arrays."""
+    """Return `Run.report` of every group of runs with its band, in NumPy arrays."""
     model: Any = result._objective.model
     objective = dataclasses.replace(
         result._objective, model=dataclasses.replace(model, reporting=True)
@@ -39,8 +48,8 @@ def reported_bands(result: Fit) -> Interval:
             dataclasses.replace(result, _objective=objective).predict(Everything())
         )
 
-    # Differences over two standard deviations span a grid's ripples, and compile in a third of
-    # the time that derivatives take.
+    # A fixed grid puts small ripples on a prediction. Differences over two standard deviations
+    # average them out, and compile in a third of the time that derivatives take.
     def at(point: Any) -> Any:
         return jax.device_get(_report(objective, point))
 

@@ -1,4 +1,8 @@
-"""A string of thermometers as a whole case: its ends drive the body, and the rest are fitted."""
+"""The set-up behind `Case.borehole`.
+
+The top and the bottom thermometer of a string give the boundary conditions, and those between them
+are fitted.
+"""
 
 from typing import Any
 
@@ -20,9 +24,9 @@ from .measuring import columns_of, placed_levels
 from .series import to_record
 
 COARSE = {"cells": 48, "tolerance": 0.03}
-"""Enough for thermistors that are decimetres apart."""
+"""Settings of `Enthalpy` that are fine enough for thermistors that are decimetres apart."""
 COVERAGE = 0.8
-"""An end of the string must have this share of the values of its fullest level."""
+"""A sensor at an end of the string must have this share of the most complete one's values."""
 PATH = "temperatures"
 
 
@@ -36,20 +40,20 @@ def usual_ground() -> dict[str, Any]:
 
 
 def string_ends(depths: list[float], records: list[Record]) -> tuple[int, int]:
-    """The first and the last level that are complete enough to drive the model."""
+    """The indices of the first and last sensors that are complete enough to drive the model."""
     counts = np.array([record.times.size for record in records])
     full = np.flatnonzero(counts >= COVERAGE * counts.max(initial=0))
     if full.size < 2 or full[-1] - full[0] < 2:
         raise InputError(
             f"The string has values at {len(depths)} depth(s), of which {full.size} are nearly "
-            "complete. A borehole needs two such, and a sensor between them. Choose another "
-            "period, or give the wall and the far end yourself."
+            "complete. A borehole needs two nearly complete sensors, and a third between them. "
+            "Choose another period, or give the wall and the far end yourself."
         )
     return int(full[0]), int(full[-1])
 
 
 def borehole_keywords(temperatures: Any, material: Any, far_material: Any) -> dict[str, Any]:
-    """Of a `Case`. `temperatures` may also be a dict of series by their depths."""
+    """The keywords of the `Case` that `Case.borehole` makes from these arguments."""
     if isinstance(temperatures, dict):
         series = {f"{depth:g}": each for depth, each in temperatures.items()}
         places = dict(zip(series, map(float, temperatures), strict=True))
@@ -74,7 +78,7 @@ def borehole_keywords(temperatures: Any, material: Any, far_material: Any) -> di
     offset, inner = places[names[top]], names[top + 1 : end]
     between: Any = [series[name] for name in inner]
     if library_of(temperatures) == "xarray":
-        # A part of the array is still a part of its file, to which a saved case can refer.
+        # A slice of the array still knows its file, so a saved case can refer to that file.
         (across,) = set(temperatures.dims) - set(between[0].dims)
         between = temperatures.isel({across: [list(series).index(name) for name in inner]})
     if material is None:

@@ -651,7 +651,10 @@ jax.tree_util.register_pytree_node(Case, _flatten, _unflatten)
 
 
 def warned(result: Any, depth: int = 1) -> Any:
-    """`result`, after a warning of each message, at the user's line that is `depth` calls up."""
+    """Issue each of the result's messages as a warning, and return the result.
+
+    The warning points to the user's line, which is `depth` calls above this function's caller.
+    """
     for message in [] if is_traced(result.ok) else result.messages:
         warnings.warn(message, AccuracyWarning, stacklevel=2 + depth)
     return result

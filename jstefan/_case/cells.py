@@ -1,4 +1,4 @@
-"""The values of a grid, held to the same rules as those of a single series."""
+"""Converts and screens the cells of a map, by the same rules as a single series from a file."""
 
 from typing import NamedTuple
 
@@ -14,22 +14,23 @@ ROWS = 4096
 
 
 class GridInput(NamedTuple):
-    """What one gridded array holds."""
+    """The description of one gridded array of a case."""
 
     path: str
     unit: Unit
     axes: int
     """How many axes one cell's values have."""
     stated: bool
+    """Whether the array states its unit."""
     physical: bool
 
     def in_si(self, values: np.ndarray) -> np.ndarray:
         converted = values.astype(float) * self.unit.factor + self.unit.offset
-        # Noise takes a measured depth of snow below zero.
+        # Noise can take a measured depth of snow below zero.
         return converted.clip(0) if field_of(self.path) == "depth" else converted
 
     def lacking(self, array: np.ndarray) -> np.ndarray:
-        """Which cells have a gap: NaN, a logger's code, or a temperature that cannot be."""
+        """Which cells have a missing value: NaN, a logger's code or an impossible temperature."""
         cells = array.shape[: array.ndim - self.axes]
         count, parts = int(np.prod(cells)), []
         # Reshaping would copy the whole grid.
@@ -49,7 +50,8 @@ class GridInput(NamedTuple):
         codes = gaps.like_codes(rows)
         for index in np.flatnonzero(codes.any(axis=1) & ~lacking):
             row = rows[index]
-            # With no real value to stand out from, only a negative or a large code is plain.
+            # If every value looks like a logger's code, there is no real value to compare with. The
+            # cell then counts as missing unless its first value lies between 0 and 1000.
             alone = codes[index].all() and not 0 < row[0] < 1000
             lacking[index] = alone or gaps.fill_values(row, signed=reader != "front").any()
         if reader == "temperature" and not self.stated and not lacking.all():

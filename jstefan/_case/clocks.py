@@ -1,6 +1,7 @@
-"""The clock of a case: a record whose times are those to report, and which can label them.
+"""The clock of a case: the times at which results are reported, and how to label them.
 
-With dates it counts seconds from its own start. With numbers it keeps the user's zero.
+A clock is a `Record` whose `times` are in seconds. With dates, they count from the clock's own
+first time. With numbers, they keep the user's zero.
 """
 
 import dataclasses
@@ -27,7 +28,7 @@ POINTS, MOST_POINTS = 201, 1_000_000
 
 
 def clock_on(base: Record, times: np.ndarray) -> Record:
-    """The clock of `times`, which are in seconds on `base`."""
+    """Make the clock of `times`, which are in seconds on the clock of `base`."""
     if base.dated:
         origin, times = base.labels(times[0]), times - times[0]
     else:
@@ -37,18 +38,23 @@ def clock_on(base: Record, times: np.ndarray) -> Record:
 
 
 def bare_clock(times: np.ndarray, physical: bool, unit: Unit | None = None) -> Record:
+    """Make a clock with no dates. `times` are in seconds, and are labelled in `unit`."""
     unit = unit or (Unit("s", 1.0) if physical else SI)
     return Record(times, times, 0.0, time_unit=unit.name or None, time_factor=unit.factor)
 
 
 def spanning(records: Sequence[Record]) -> Record:
-    """The clock of all the records' times."""
+    """Make the clock of the union of the records' times."""
     times = np.concatenate([seconds_on(records[0], each) for each in records])
     return clock_on(records[0], np.unique(times))
 
 
 def clock_of_times(times: Any, base: Record | None, physical: bool) -> Record:
-    """`base` is a series of the case, if it has any."""
+    """Make the clock of the `times` that the user gave.
+
+    `base` is a series of the case, if it has any. The clock takes its unit of time, or its calendar
+    and time zone.
+    """
     if library_of(times) == "xarray" and not is_dated(times) and "units" in times.attrs:
         times = times.rename(None).assign_coords({times.dims[0]: times.variable})
         own = grid_clock(times.rename({times.dims[0]: "time"}), "times")
@@ -73,7 +79,7 @@ def clock_of_times(times: Any, base: Record | None, physical: bool) -> Record:
 
 
 def duration_of(value: Any, physical: bool) -> tuple[float, Unit | None]:
-    """In seconds, with the unit in which it was written."""
+    """Return a duration in seconds, and the unit in which it was written, if any."""
     if isinstance(value, str):
         count, unit = split_quantity(value, "duration", "time", physical)
     else:
@@ -85,7 +91,7 @@ def duration_of(value: Any, physical: bool) -> tuple[float, Unit | None]:
 
 
 def resampled(clock: Record, duration: Any, points: int | None, physical: bool) -> Record:
-    """Cut to `duration`, and at so many even `points`, if they are given."""
+    """Cut the clock to `duration`, and space `points` times evenly over it. Either may be None."""
     times = clock.times
     if duration is not None:
         seconds = duration_of(duration, physical)[0]
@@ -101,7 +107,7 @@ def resampled(clock: Record, duration: Any, points: int | None, physical: bool) 
 
 
 def within(clock: Record, start: float, end: float) -> Record:
-    """The part of `clock` between two of its times, with both."""
+    """The part of `clock` from `start` to `end`, which become its first and last times."""
     times = clock.times
     start, end = max(start, times[0]), min(end, times[-1])
     if not start < end:
@@ -110,7 +116,10 @@ def within(clock: Record, start: float, end: float) -> Record:
 
 
 def forecast_time(value: Any, clock: Record) -> float:
-    """When the fit ends and the forecast begins. A bare day counts whole."""
+    """The time on `clock`, in seconds, at which the fit ends and the forecast begins.
+
+    A date with no time of day means the end of that day.
+    """
     after = clock.seconds(value, flag="`forecast_after`")
     if clock.dated and not hasattr(value, "hour"):
         after += max(parse_moment(value, "`forecast_after`", None).length - 1e-3, 0)
@@ -125,13 +134,13 @@ def forecast_time(value: Any, clock: Record) -> float:
 
 
 def with_users_zero(record: Record) -> Record:
-    """`record`, counted as a clock is."""
+    """Return `record` with its times counted as a clock's are: see the module's docstring."""
     clock = clock_on(record, record.times)
     return dataclasses.replace(record, times=clock.times, origin=clock.origin)
 
 
 def grid_clock(array: Any, path: str) -> Record:
-    """The times of a gridded series. Its values say where each of them lies in the array."""
+    """A record of a gridded array's times. Its values are their indices along the time axis."""
     axis = array[time_dimension(array)].reset_coords(drop=True)
     order = axis.copy(data=np.arange(axis.size, dtype=float)).rename(array.name or path)
     order.attrs, order.encoding = {}, {}

@@ -1,8 +1,11 @@
-"""Whether a melt that only conducts would convect, and how far `Buoyancy` holds.
+"""Notes on natural convection: whether a conducting melt would convect, and limits of `Buoyancy`.
+
+The melt may convect once its Rayleigh number exceeds `CRITICAL`:
 
     Ra = g (Δρ/ρ) d³ / (ν α)
 
-over the part d of the layer across which the density changes one way.
+Here d is the part of the layer across which the density is monotonic, Δρ is the change of density
+across that part, ν is the kinematic viscosity, and α is the thermal diffusivity.
 """
 
 import itertools
@@ -20,9 +23,9 @@ from .._problem.material import Material
 from .wording import number
 
 CRITICAL = 1708
-"""Between rigid plates."""
+"""The critical Rayleigh number of a layer between rigid plates."""
 THINNEST = 1.8e-5
-"""The viscosity of air, in Pa s."""
+"""The viscosity of air, in Pa s. A smaller one was probably given as a kinematic viscosity."""
 SHAPE = (
     "Convection is taken from a correlation. That gives how much has melted, but not the shape of "
     "the front, and the temperatures in the melt are only means. The solid does not sink."
@@ -35,7 +38,7 @@ def convection_notes(
     wall_temperature: ArrayLike,
     label: Callable[[int], str],
 ) -> list[str]:
-    """A note if the layer may convect. `label` gives the time of an index in words."""
+    """A note if the melt may convect. `label` formats the time at an index."""
     if material is None or (liquid := liquid_of(material)) is None:
         return []
     front = np.asarray(front)
@@ -60,7 +63,7 @@ def convection_notes(
 
 
 def buoyancy_notes(solution: Any) -> list[str]:
-    """What the correlation leaves out, and where the solution is outside its range."""
+    """Notes on what the correlation leaves out, and where the solution is outside its range."""
     setup, notes = solution._setup, [SHAPE]
     stirring, shape, front = setup.buoyancy, setup.geometry or Slab(), np.asarray(solution.front)
     warming = np.maximum(solution.wall_temperature - setup.material.melting_temperature, 0)
@@ -97,7 +100,11 @@ def buoyancy_notes(solution: Any) -> list[str]:
 def rayleigh_numbers(
     material: Material, liquid: Liquid, front: np.ndarray, warming: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """By where the wall is. Water overturns under a warm wall too, where it is below 4 °C."""
+    """The Rayleigh number at each time, for a melt heated from "below" and from "above".
+
+    `warming` is the wall's temperature above the melting point. Water is densest at 4 °C, so its
+    part below 4 °C is unstable even when it is heated from above.
+    """
     densest = liquid.warming[int(np.argmax(liquid.density))]
     turn = np.clip(warming, 0, densest)
     cold = np.divide(turn, warming, out=np.zeros(turn.shape), where=warming > 0)

@@ -1,4 +1,4 @@
-"""Results as xarray datasets that follow the CF conventions."""
+"""Converts results to xarray datasets that follow the CF conventions, for their `to_xarray`."""
 
 import dataclasses
 import re
@@ -91,7 +91,7 @@ def to_xarray(result: Any) -> xarray.Dataset:
 def finished(
     dataset: xarray.Dataset, title: str, physical: bool, notes: Iterable[str]
 ) -> xarray.Dataset:
-    """With the global attributes, and in the dimensionless problem with no units."""
+    """Add the global attributes. In a dimensionless problem, also set the units to "1"."""
     for name, variable in dataset.variables.items():
         if (
             not physical
@@ -114,7 +114,7 @@ def finished(
 
 
 def time_coordinate(clock: Record, seconds: Any, dims: Any = "time") -> xarray.Variable:
-    """Dates in UTC, those of a model's calendar, or numbers in the user's unit."""
+    """A CF time variable: dates in UTC or in a model's calendar, or numbers in the user's unit."""
     seconds, name = (
         np.asarray(seconds, float),
         {"long_name": "start of the year" if dims == "year" else "time"},
@@ -151,7 +151,10 @@ def time_coordinate(clock: Record, seconds: Any, dims: Any = "time") -> xarray.V
 
 
 def as_dates(clock: Record, seconds: xarray.DataArray, name: str) -> xarray.DataArray:
-    """Times on `clock` that may be NaN. In a model's calendar they stay numbers, in CF's way."""
+    """Convert seconds on `clock`, which may be NaN, to dates.
+
+    In a model's calendar they stay numbers, with CF's `units` and `calendar` attributes.
+    """
     first, attributes = time_coordinate(clock, np.zeros(1)), dict(ATTRIBUTES[name])
     if not clock.dated:
         return (seconds / clock.time_factor).assign_attrs(attributes, units=first.attrs["units"])
@@ -174,7 +177,7 @@ def _clock(result: Any, times: Any, physical: bool) -> Record:
 
 
 def _along_time(result: Any, names: Iterable[str]) -> xarray.Dataset:
-    """The named fields. A batch has a dimension for each of its leading axes."""
+    """A dataset of the named fields. A batch has a dimension for each of its leading axes."""
     members = [
         f"member_{axis}" if np.ndim(result.ok) > 1 else "member"
         for axis in range(np.ndim(result.ok))
@@ -182,7 +185,7 @@ def _along_time(result: Any, names: Iterable[str]) -> xarray.Dataset:
     times = np.asarray(result.times)
     first = times.reshape(-1, times.shape[-1])[0]
     clock = _clock(result, times, result.material is not None)
-    # A coordinate must rise, and replicates repeat a time.
+    # A dimension's coordinate must increase strictly, but replicate samples repeat a time.
     along = "time" if np.all(times == first) and np.all(np.diff(first) > 0) else "sample"
     time = (
         time_coordinate(clock, first, along)
@@ -227,6 +230,7 @@ def _solution(solution: Any) -> tuple[xarray.Dataset, str, bool]:
 
 
 def _link_band(dataset: xarray.Dataset, name: str, lower: str, upper: str) -> None:
+    """Mark the variables `lower` and `upper` as the ends of the band of `name`."""
     attributes = dataset[name].attrs
     for end, word in (lower, "lower"), (upper, "upper"):
         dataset[end].attrs = attributes | {
@@ -363,7 +367,7 @@ def _run(run: Any) -> xarray.Dataset:
 
 
 def _runs(result: Any) -> xarray.Dataset:
-    """With several runs, the curves lie along `run` and the union of their times."""
+    """The dataset of a fitted case. Several runs lie along `run` and the union of their times."""
     runs = result.runs
     parts = [_run(run) for run in runs.values()]
     dataset = parts[0]

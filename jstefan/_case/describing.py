@@ -1,4 +1,8 @@
-"""How every input of a case was understood, in words."""
+"""The text that `print(case)` shows: how every input of a case was understood.
+
+The text is a table of `Rows`, each a label and a description. The command's summaries use the same
+rows.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -44,7 +48,7 @@ def _range(values: Any, unit: str) -> str:
 
 
 def _record_text(record: Record, values: Any, unit: str) -> str:
-    """`values` are those of the record that are used."""
+    """Name a record's column, with the range of the `values` that are used from it."""
     name = (
         record.column if record.column.startswith("column ") else f"column {quote(record.column)}"
     )
@@ -63,7 +67,7 @@ def prior_text(unknown: Unknown, unit: str) -> str:
 
 
 def value_text(statement: Statement, path: str, given: Any) -> str:
-    """What stands at `path`, where the user gave `given`."""
+    """Describe the input at `path`, for which the user gave `given`."""
     unit = quantity_at(path).unit * statement.physical
     if path in statement.sources:
         return _record_text(statement.sources[path], statement.signals[path].values, unit)
@@ -92,6 +96,8 @@ def value_text(statement: Statement, path: str, given: Any) -> str:
 
 
 def boundary_rows(statement: Statement, wall: Any, path: str, label: str) -> Rows:
+    """The rows that describe a boundary condition: the wall, the far end, a side or a pipe."""
+
     def text(field: str) -> str:
         return value_text(statement, f"{path}.{field}", getattr(wall, field))
 
@@ -118,7 +124,7 @@ def boundary_rows(statement: Statement, wall: Any, path: str, label: str) -> Row
 
 
 def body_rows(statement: Statement) -> Rows:
-    """The material, the shape, and what lies beyond the front up to the far end."""
+    """The rows for the material, the shape, and what lies beyond the front up to the far end."""
     parts, material, layers = statement.parts, statement.material, statement.layers
     varied = material is None and statement.physical
     rows = [("Material", "it differs from cell to cell" if varied else material_text(material))]
@@ -186,7 +192,7 @@ def wall_rows(statement: Statement) -> Rows:
 
 
 def known_rows(statement: Statement) -> Rows:
-    """The first thickness and the far side's flux, where they are given."""
+    """The rows for the first thickness and the front flux, where they are given."""
     given = {
         ("First thickness", "initial.front"): getattr(statement.parts["initial"], "front", None),
         ("Front flux", "front_flux"): statement.parts["front_flux"],
@@ -200,7 +206,7 @@ def known_rows(statement: Statement) -> Rows:
 
 
 def reading_rows(record: Record) -> Rows:
-    """What was read, what was dropped and what was assumed."""
+    """The rows that say what was read of a record, what was dropped and what was assumed."""
     distinct = np.unique(record.times).size
     samples = f"{record.times.size} of {record.rows_read} rows"
     samples += f", at {distinct} distinct times" if distinct < record.times.size else ""
@@ -260,7 +266,7 @@ def _table(title: str, rows: Rows) -> str:
 
 
 def case_text(case: "Case") -> str:
-    """A case that cannot be read says why, since printing is how a user looks for the fault."""
+    """Describe the case, or say why it cannot be read: users print a case to find its fault."""
     try:
         if case.verb == "fit":
             return joint_text(case.as_joint())
@@ -277,6 +283,7 @@ def case_text(case: "Case") -> str:
 
 
 def joint_text(joint: "JointCase") -> str:
+    """Describe each run of a joint case, and which unknowns the runs share."""
     if joint.verb != "fit":
         return "\n".join(f"{label}: {case_text(case)}" for label, case in joint.cases.items())
     try:

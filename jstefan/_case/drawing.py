@@ -1,4 +1,4 @@
-"""Results draw themselves with what their case knows: its dates, units and held-out values."""
+"""Plots a result with its case's dates, units and held-out data. `_plots` does the drawing."""
 
 from typing import Any
 
@@ -39,7 +39,10 @@ def _plot_in_a_box(result: Any, **options: Any) -> Any:
 
 
 def _plot_case_fit(result: Any, run: str | None = None, names: Any = None, **options: Any) -> Any:
-    """All runs side by side, or with `run` one in full. `names` replaces the unknowns' paths."""
+    """Plot all runs side by side, or the one named `run` in full.
+
+    `names` maps the paths of unknowns to the labels that are shown for them.
+    """
     units, names = result._context.details.units, names or {}
     options.setdefault("messages", result.messages)
     if run is None and len(result.runs) > 1:

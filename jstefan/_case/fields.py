@@ -1,4 +1,4 @@
-"""What each field of a problem is, by the last name in its path."""
+"""The physical quantity and the unit of each field of a case, by the last name in its path."""
 
 import re
 from typing import Any, NamedTuple
@@ -11,11 +11,13 @@ from .weather_units import SHARES, weather_unit
 
 
 class Quantity(NamedTuple):
+    """What a field measures: its SI unit, and whether its values must be positive."""
+
     unit: str
-    """As it is printed."""
+    """The unit as it is printed."""
     cf_unit: str
     reader: str | None = None
-    """The readers' name for it, if they convert its units."""
+    """The name of the quantity in `_files`, if the file readers can convert its units."""
     positive: bool = False
 
 
@@ -62,7 +64,7 @@ _OF_PIPES = "flux", "temperature", "ambient", "coefficient", "surroundings", "em
 
 
 def field_of(path: str) -> str:
-    """The name that says what lies at `path`. The values of a `Series` are what the series is."""
+    """The last name in `path`, without an index. The `values` of a `Series` take its name."""
     return re.sub(r"\[\d+\]$", "", path.removesuffix(".values")).rpartition(".")[2]
 
 
@@ -71,6 +73,7 @@ def quantity_at(path: str) -> Quantity:
 
 
 def is_of_time(path: str) -> bool:
+    """Whether the field at `path` may be a function of time."""
     of_a_pipe = (
         re.match(r"geometry\.regions\[\d+\]\.material\.", path) and field_of(path) in _OF_PIPES
     )
@@ -79,11 +82,12 @@ def is_of_time(path: str) -> bool:
 
 
 def is_of_depth(path: str) -> bool:
+    """Whether the field at `path` may be a profile: a function of the distance from the wall."""
     return path in ("far.temperature", "initial.temperature")
 
 
 def unit_at(path: str, stated: Any, quantity: Quantity | None = None) -> Unit:
-    """How to convert values in the unit `stated`, or in none, for the field at `path`."""
+    """The conversion from the unit `stated` to that of the field at `path`. No unit means SI."""
     quantity, stated = quantity or quantity_at(path), units.decoded(str(stated or ""))
     same = [_powers(quantity.unit), _powers(quantity.cf_unit)]
     if not stated or _powers(stated) in same:
@@ -99,21 +103,24 @@ def unit_at(path: str, stated: Any, quantity: Quantity | None = None) -> Unit:
     raise InputError(
         f"`{path}` is in {quote(stated)}, which is not a known unit of it. "
         f"Give it {f'in {quantity.unit}' if quantity.unit else 'as a plain number'}."
-        + " It is a rate of water, so mm/day and kg m-2 s-1 do too."
+        + " It is a rate of water, so mm/day and kg m-2 s-1 are accepted too."
         * path.endswith("snowfall"),
         path,
     )
 
 
 def is_number(text: str) -> bool:
-    """Whether it begins as a number does, which the name of a column seldom would."""
+    """Whether `text` begins with a number, which the name of a column seldom does."""
     return bool(NUMBER_AND_UNIT.fullmatch(text))
 
 
 def number_at(
     path: str, text: str, quantity: Quantity | None = None, spread: bool = False
 ) -> float:
-    """Text such as "50 cm" or "0.4", for the field at `path`. A `spread` has no offset."""
+    """Convert text such as "50 cm" or "0.4" to a number in the unit of the field at `path`.
+
+    A `spread` is a difference, so it takes no offset: a spread of "1 K" is 1.
+    """
     quantity = quantity or quantity_at(path)
     if not (match := NUMBER_AND_UNIT.fullmatch(text)):
         example = f'"2 {quantity.unit}"' if quantity.unit else "2"
@@ -124,7 +131,7 @@ def number_at(
 
 
 def _powers(text: str) -> dict[str, int]:
-    """The factors of a unit, so that W/m²/K, W/(m2 K) and W m-2 K-1 compare equal.
+    """The factors of a unit with their powers, so that W/m²/K, W/(m2 K) and W m-2 K-1 are equal.
 
     A number is a factor too, so 0.01 m is not m. Factors that cancel, as in m3 m-3, are left out.
     """

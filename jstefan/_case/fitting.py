@@ -1,4 +1,14 @@
-"""Fitting one or several statements, with the coarsest scheme that is accurate enough."""
+"""Fits one or several statements together, with the coarsest scheme that is accurate enough.
+
+Each statement is one run. A joint fit has one vector of unknowns, in which a shared unknown appears
+once with the prior of its first run. Its log posterior is
+
+    log p(θ | y) = Σᵣ log p(yᵣ | θ_shared, θᵣ) + log p(θ) + constant
+
+where yᵣ are the observations of run r, and θᵣ its own unknowns. model.py builds the model, and
+`_fitting` finds the posterior. The fit is repeated with a finer scheme, at most `MOST_REFINEMENTS`
+times, while the solver misses its accuracy or its error is large beside the noise.
+"""
 
 import dataclasses
 from collections.abc import Callable, Collection, Mapping
@@ -24,17 +34,24 @@ from .statement import Statement
 from .tuned_fit import is_borne_out, tuned_model
 
 COARSE, FINE = Spectral(10, 1e-4, stages=3), Spectral(tolerance=1e-6)
-"""The first is enough for a field record, and several times faster than the default."""
+"""`COARSE` is enough for a field record, and several times faster than the default scheme."""
 FAR_SIDE_STEPS = 24
-"""About a week each in a winter. The front shows only the integral of the far side's flux."""
+"""The default `resolution` if no function of time at the wall is unknown.
+
+Each step is about a week in a winter. That is enough, since the front shows only the integral of
+the front flux.
+"""
 GRID_TOLERANCE = 0.1
-"""In standard deviations. On a fixed grid the misfit ripples, so a fit wanders by about this."""
+"""The tolerance of a fit with `Enthalpy`, in standard deviations.
+
+On a fixed grid the misfit has small ripples, so the iterates wander by about this much.
+"""
 MOST_REFINEMENTS = 2
-"""Each one compiles and fits anew, at about four times the cost."""
+"""Each refinement compiles and fits anew, at about four times the cost."""
 TUNED = "The scheme was tuned for speed. At the fitted values the default one predicts the same."
 Progress = Callable[[str], Any]
 Sharing = Callable[[str, Unknown], Any]
-"""From an unknown's path and its object, to a key that is equal for all runs that share it."""
+"""Maps an unknown's path and object to a key that is equal in all runs that share it."""
 
 
 def fit_statements(
@@ -43,7 +60,7 @@ def fit_statements(
     progress: Progress | None = None,
     notes: Collection[str] = (),
 ) -> CaseFit:
-    """It raises for bad input, and leaves it to the caller to warn."""
+    """Fit the runs together. Bad input raises, and the caller issues any warnings."""
     runs = list(statements.values())
     for each in runs:
         if each.grids:
@@ -86,13 +103,16 @@ def fit_statements(
             )
         schemes = [pair[0] if pair else old for pair, old in zip(finer, model.schemes, strict=True)]
         model = dataclasses.replace(model, schemes=schemes)
-    raise AssertionError("The last round returns.")
+    raise AssertionError("The last iteration returns.")
 
 
 def default_method(
     varying: Collection[str], whole_body: bool, **settings: int | None
 ) -> GaussNewton:
-    """For unknown functions at the paths `varying`. `settings` that are not None go first."""
+    """The default method, given the paths of the unknown functions of time in `varying`.
+
+    Any `settings` that are not None override the defaults.
+    """
     usual: dict[str, Any] = {"tolerance": GRID_TOLERANCE} if whole_body else {}
     if not any("wall." in path for path in varying):
         usual["resolution"] = FAR_SIDE_STEPS
@@ -107,7 +127,10 @@ def _first_scheme(statement: Statement) -> Scheme:
 def _named_unknowns(
     statements: Mapping[str, Statement], sharing: Sharing
 ) -> tuple[list[dict[str, str]], dict[str, Unknown]]:
-    """A shared unknown is named by its path, and any other by its run's label and its path."""
+    """Return each run's map from paths to names in the fit, and the unknowns by those names.
+
+    A shared unknown is named by its path, and any other by its run's label and its path.
+    """
     users: dict[Any, list[tuple[str, str]]] = {}
     for label, statement in statements.items():
         for path, each in statement.unknowns.items():
@@ -137,7 +160,10 @@ def _named_unknowns(
 
 
 def _is_brief(model: CaseModel, runs: list[Statement], unknowns: Mapping[str, Unknown]) -> bool:
-    """Whether a few numbers are fitted through a few hundred cheap steps."""
+    """Whether the fit is so small that compiling it costs more than running it.
+
+    That is so if a few numbers are fitted through a few hundred cheap steps.
+    """
     numbers = not any(isinstance(each, UnknownSeries) for each in unknowns.values())
     first = runs[0]
     plain = first.case.far is None and first.case.geometry is None
@@ -146,7 +172,7 @@ def _is_brief(model: CaseModel, runs: list[Statement], unknowns: Mapping[str, Un
 
 
 def _finer(result: Fit, group: int, scheme: Scheme) -> tuple[Scheme, str] | None:
-    """A scheme that may cure what one group of runs lacks, and what it has more of."""
+    """A finer scheme for one group of runs and words for the change, or None if none helps."""
     solution = result.solution[group]
     codes = [Status(code) for code in np.unique(solution.status) if code]
     if any(code.is_bad_input for code in codes):
@@ -161,7 +187,10 @@ def _finer(result: Fit, group: int, scheme: Scheme) -> tuple[Scheme, str] | None
 
 
 def _error_shows(result: Fit, error: float) -> bool:
-    """Whether the solver's error is a third of some observation's noise, both as shares."""
+    """Whether the solver's error exceeds a third of the noise of some observation.
+
+    `error` is relative, so it is scaled by the standard deviation of the observation's values.
+    """
     return any(
         3 * error * np.nanstd(np.asarray(each.values)) > result.comparisons[name].noise
         for name, each in result.observations.items()

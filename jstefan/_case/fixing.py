@@ -1,4 +1,4 @@
-"""A case with found values in place of its unknowns."""
+"""`Case.fixed`: puts fitted or given values in place of a case's unknowns."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -54,7 +54,7 @@ def fixed(case: "Case", values: Any) -> "Case":
                 if isinstance(value, Unknown)
             }
             changes[group][name] = dataclasses.replace(each, **own) if own else each
-    # A fit takes these two as unknown if they are left out.
+    # A fit treats the first thickness and the wall's flux as unknown if they are left out.
     if "initial.front" in found and getattr(case.initial, "front", None) is None:
         temperature = getattr(changes["initial"], "temperature", None)
         changes["initial"] = Initial(found["initial.front"], temperature)
@@ -73,7 +73,7 @@ def fixed(case: "Case", values: Any) -> "Case":
 
 
 def _value(path: str, found: Any, statement: Statement | None) -> Any:
-    """A function of time keeps its dates."""
+    """Convert an estimate to an input of a case. A function of time keeps its dates."""
     if isinstance(found, Surface):
         return Field(found.value, found.times, found.positions)
     if not isinstance(found, Curve):
@@ -89,7 +89,7 @@ def _value(path: str, found: Any, statement: Statement | None) -> Any:
 
 
 def _first_profile(statement: Statement, found: dict[str, Any]) -> Series:
-    """The sensors' first readings, with the liquid share that was found at the melting point."""
+    """The initial profile from the sensors, with the fitted liquid share at the melting point."""
     numbers = {path: each for path, each in found.items() if path.startswith(("far", "material"))}
     numbers = {path: each for path, each in numbers.items() if not is_labelled(each)}
     profile = built(statement.keywords["far"], statement.guesses | numbers).temperature

@@ -1,4 +1,4 @@
-"""A case as a pytree. Its plain numbers are the leaves, and all that has labels is structure."""
+"""Flattens a case as a pytree. Its plain numbers are the leaves, and labelled data are static."""
 
 import dataclasses
 from typing import Any
@@ -10,7 +10,11 @@ from .._problem.pending import Pending, Recipe, is_dated, is_labelled
 
 @dataclasses.dataclass(frozen=True)
 class Kept:
-    """A value that is never traced. Two are equal if they are one object with the same numbers."""
+    """A static value of the pytree, which is never traced.
+
+    Two are equal if their `key`s are. Plain values and NumPy arrays are compared by content, a
+    labelled series by its identity and its numbers, and anything else by identity.
+    """
 
     value: Any = dataclasses.field(compare=False)
     key: Any
@@ -26,21 +30,22 @@ class Kept:
         if isinstance(value, np.ndarray):
             return cls(value, (value.shape, hash(value.tobytes())))
         if is_labelled(value) and not getattr(value, "chunks", None):
-            # A series that is changed in place must not meet its old compiled program.
+            # A series that is changed in place must not reuse the program compiled for its old
+            # values.
             return cls(value, (id(value), cls.of(np.asarray(value.values))))
         return cls(value, id(value))
 
 
 @dataclasses.dataclass(frozen=True)
 class Branch:
-    """A list, a recipe or a part that waits for a case, with the structure of each entry."""
+    """A list, a dict, a `Recipe` or a part with pending fields, and each entry's structure."""
 
     kind: type
     entries: tuple[tuple[Any, Any], ...]
 
 
 def split(value: Any, leaves: list[Any]) -> Any:
-    """The structure of `value`, in which None stands for each entry that is added to `leaves`."""
+    """Append the leaves of `value` to `leaves`, and return its structure, with None for each."""
     if type(value) in (list, tuple) and not is_dated(value):
         return Branch(type(value), tuple((None, split(each, leaves)) for each in value))
     if (

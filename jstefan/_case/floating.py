@@ -1,4 +1,4 @@
-"""What a case adds to `Weather` and `Water`: the calendar, usual priors, dates and notes."""
+"""What a case adds to `Weather` and `Water`: the calendar, default priors, ice dates and notes."""
 
 import dataclasses
 from typing import Any
@@ -25,7 +25,7 @@ from .wording import moment
 
 _YEARS = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 365.25}
 LONGEST_GAP = 20 * DAY
-"""In the weather. A straight line across a longer one may skip a freeze-up or a thaw."""
+"""The longest gap in the weather that is bridged. A longer one may hide a freeze-up or a thaw."""
 FIELDS = "snow", "snow_ice", "surface_temperature", "water_temperature"
 DATES = "ice_on", "ice_off"
 
@@ -41,7 +41,7 @@ def is_afloat(parts: dict[str, Any], material: Material | None) -> bool:
 
 
 def on_calendar(wall: Any, scheme: Scheme, clock: Record) -> tuple[Any, Scheme]:
-    """The wall and the scheme, with the day of the year and its length if the clock has dates."""
+    """Tell the wall and the scheme the day of the year and its length, if the clock has dates."""
     if not isinstance(clock.origin, pd.Timestamp):
         return wall, scheme
     year = _YEARS.get(clock.calendar or "", YEAR)
@@ -60,7 +60,10 @@ def on_calendar(wall: Any, scheme: Scheme, clock: Record) -> tuple[Any, Scheme]:
 
 
 def on_material(wall: Any, material: Material | None) -> Any:
-    """A resolved `Weather` that knows whether it lies on ice: fits and maps trace the material."""
+    """Tell a `Weather` wall whether a material that is not from the catalogue is ice.
+
+    This is decided here, since fits and maps trace the material, and then it cannot be told.
+    """
     if material is None or is_named(material):
         return wall
     if isinstance(wall, Build) and wall.make is Weather:
@@ -69,7 +72,7 @@ def on_material(wall: Any, material: Material | None) -> Any:
 
 
 def usual_outdoors(path: str, guess: Any, parts: dict[str, Any], material: Material | None) -> Any:
-    """The guess and the spread of a number of `Weather` or `Water`, or else None."""
+    """The default guess and standard deviation of a field of `Weather` or `Water`, or else None."""
     wall, melting = parts["wall"], material.melting_temperature if material else 0.0
     found: dict[str, tuple[Any, Any]] = {}
     if isinstance(parts["far"], Water):
@@ -93,7 +96,7 @@ def usual_outdoors(path: str, guess: Any, parts: dict[str, Any], material: Mater
 
 
 def given_dates(dates: Any, path: str) -> pd.Index:
-    """Those of an `IceOn` or an `IceOff`, in order and without the gaps."""
+    """The dates of an `IceOn` or an `IceOff`, sorted and without the missing ones."""
     known = pd.Series(
         dates if isinstance(dates, pd.Index | pd.Series) else np.ravel(dates)
     ).dropna()
@@ -103,10 +106,11 @@ def given_dates(dates: Any, path: str) -> pd.Index:
 
 
 def record_of_dates(dates: Any, path: str) -> Record:
+    """A record whose times are the dates of an `IceOn` or an `IceOff`. Its values are 0."""
     index = given_dates(dates, path)
     if not is_dated(index):
         return Record(np.asarray(index, float), np.zeros(index.size), 0.0, "flux", "s", column=path)
-    # A record needs two times, and one date is a measurement too.
+    # Reading a record needs two times, but a single date is valid. So add one, and drop it again.
     longer = pd.Index([*index, index[-1] + pd.Timedelta(days=1).to_pytimedelta()])
     record = record_of(pd.Series(0.0, longer), "flux", path)
     return dataclasses.replace(
@@ -115,6 +119,7 @@ def record_of_dates(dates: Any, path: str) -> Record:
 
 
 def outdoor_notes(solution: Any) -> list[str]:
+    """Notes on what a `Weather` wall was not given, and what was assumed instead."""
     wall, found = solution._setup.wall, list[str]()
     if not isinstance(wall, Weather):
         return found
@@ -133,7 +138,7 @@ def outdoor_notes(solution: Any) -> list[str]:
     if wall._ice and not is_named(solution.material):
         found.append(
             "The material has the density, latent heat and melting point of ice, and was taken as "
-            "that: it is as bright, and its top melts away. For ground, start from "
+            "ice: it has the albedo of ice, and its top melts away. For ground, start from "
             "Material.named('freezing-soil', ...)."
         )
     if solution.snow is None:
@@ -144,7 +149,7 @@ def outdoor_notes(solution: Any) -> list[str]:
 
 
 def date_rows(solution: Any, clock: Record) -> list[tuple[str, str]]:
-    """The first and the last few dates of ice-on and ice-off, in words."""
+    """Rows of a summary with the first and the last few dates of ice-on and ice-off."""
     rows = []
     for label, name in zip(("Ice-on", "Ice-off"), DATES, strict=True):
         dates = getattr(solution, name)

@@ -1,4 +1,13 @@
-"""Stretches of a measured series in which the wall works against the front."""
+"""Clips the spells of a measured series in which the wall works against the front.
+
+The drive d(t) is the wall's flux, or the distance of its temperature from the melting point, with
+the sign that makes the layer grow. Where d < 0 a second phase would start at the wall, which a
+scheme of one phase cannot follow. So d is replaced by max(d, 0), with a new point at each crossing
+of zero. Unless the case has `clip`, the series is refused if one such spell lasts longer than
+`SEASON`, or if
+
+    ∫ max(−d, 0) dt > `Convection.most_against` · ∫ max(d, 0) dt
+"""
 
 from typing import Any
 
@@ -22,10 +31,10 @@ from .wording import amount, duration, moment, number
 
 
 def needs_clipping(scheme: Scheme, has_far: bool, fixes_temperature: bool) -> bool:
-    """Whether the scheme cannot hold this wall by itself.
+    """Whether the series must be clipped here, because the scheme would not handle its spells.
 
-    `Spectral` is stricter with a given temperature than with weather, which is what a measured
-    series is. With a far phase, the wall may well pass the melting point.
+    `Spectral` tolerates less reversal of a given temperature than of an ambient one, but a measured
+    wall temperature follows the weather too. With a far phase, the wall may pass the melting point.
     """
     if isinstance(scheme, Enthalpy | FloatingIce) or (isinstance(scheme, Spectral) and has_far):
         return False
@@ -40,7 +49,10 @@ def clipped(
     always: bool,
     notes: list[str],
 ) -> Series:
-    """`signal` with no drive in its mild spells. A season of them is refused, unless `always`."""
+    """Return `signal` with no drive where it works against the front, and add a note.
+
+    Long or strong spells are refused, unless `always` is true.
+    """
     points, values = np.asarray(signal.points), np.asarray(signal.values)
     neutral, sign, fault, unit = 0.0, 1, "negative", ""
     if material and source.quantity == "temperature":
@@ -84,10 +96,11 @@ def clipped(
 
 
 def driving_part(signal: Series, material: Any = None) -> Series:
-    """A traced series with no drive where it works against the front.
+    """Return a traced series with no drive where it works against the front.
 
-    It is a temperature if there is a `material`. Each interval gains a point, at its crossing of
-    the neutral value if it has one, so the shapes are the same in every cell.
+    The series is a temperature if there is a `material`, and else a flux. Every interval gains one
+    point, at its crossing of the neutral value if it has one, so that all cells of a map have the
+    same shapes.
     """
     neutral, sign = (0.0, 1) if material is None else _neutral(material)
     points, drive = signal.points, sign * (signal.values - neutral)
@@ -101,7 +114,7 @@ def driving_part(signal: Series, material: Any = None) -> Series:
 
 
 def _positive_part(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `driving_part` for a concrete drive, which gains points at its crossings alone."""
+    """The points and values of max(`values`, 0), with a new point at each crossing of zero."""
     crosses, share = _crossings(values, np)
     times = points[:-1] + share * np.diff(points)
     i = np.flatnonzero(crosses & (times > points[:-1]) & (times < points[1:]))
@@ -109,13 +122,13 @@ def _positive_part(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _neutral(material: Any) -> tuple[Any, int]:
-    """The temperature that drives nothing, and the sign of a departure that drives the front."""
+    """The melting point, and the sign of a departure from it that makes the layer grow."""
     layers = as_layers(material)
     own: Any = growing_material(layers) if layers else as_material(material)
     return own.melting_temperature, -1 if own.freezing else 1
 
 
 def _crossings(drive: Any, xp: Any) -> tuple[Any, Any]:
-    """Whether each straight piece crosses zero, and at what share of its length, or else a half."""
+    """Whether each interval crosses zero, and at what fraction of its length (or else 0.5)."""
     crosses = drive[:-1] * drive[1:] < 0
     return crosses, xp.where(crosses, drive[:-1] / xp.where(crosses, -xp.diff(drive), 1), 0.5)

@@ -1,4 +1,8 @@
-"""From a case with a measured front to the flux, with the record cut to its growth."""
+"""Inverts a case: cuts its measured front to the period of growth, and finds the wall's flux.
+
+The inversion itself is in `_inverse`. This module adds the dates to its messages, and the inputs of
+the range with material uncertainty (spreads.py).
+"""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any
@@ -53,7 +57,7 @@ class Inversion:
 
     @property
     def plausible_until(self) -> float:
-        """The last sample before any growth that conduction cannot cause."""
+        """The time of the last sample before any growth that conduction cannot cause."""
         times = self.record.times
         return float(times[np.argmin(np.abs(times - float(self.estimate.plausible_until)))])
 
@@ -63,11 +67,12 @@ class Inversion:
 
     @property
     def usable(self) -> bool:
+        """Whether the inversion gave finite numbers, even if it is not `ok`."""
         return bool(np.isfinite(self.estimate.energy[-1]))
 
     @property
     def estimates_noise(self) -> bool:
-        """Whether the noise was left to the data, and no warning says that they cannot tell it."""
+        """Whether the noise was estimated from the data, with no warning that they are smoothed."""
         return (
             self.statement is not None
             and self.noise is None
@@ -85,7 +90,7 @@ class Inversion:
         }
 
     def result(self) -> Estimate:
-        """The estimate, with its clock, its notes and these messages."""
+        """The estimate as users get it, with its clock, its notes and its dated messages."""
         if is_traced(self.estimate):
             return dataclasses.replace(self.estimate, _context=Context(self.record))
         notes = [*self.record.notes, *(self.statement.notes if self.statement else ())]
@@ -93,14 +98,15 @@ class Inversion:
         return dataclasses.replace(self.estimate, _context=context)
 
     def _retreat(self) -> str:
-        """The message with where the layer retreats, and a cure that suits that place."""
+        """The message on a retreat, with when it happens and a cure that suits that time."""
         record = self.record
-        # Outliers count: a fit that cannot retreat may take the retreat for them.
+        # Outliers are included, since a model that cannot retreat may take the retreat for
+        # outliers.
         times, which, counts = np.unique(record.times, return_inverse=True, return_counts=True)
         means = np.bincount(which, record.front) / counts
         steady = running_median(means, 5) if means.size >= 50 else means
         low = int(np.argmax(np.maximum.accumulate(steady) - steady))
-        # The median ignores a spike, and the sample itself breaks its ties.
+        # The running median ignores spikes. Among equal medians, the largest sample is the peak.
         peak = np.lexsort((means[: low + 1], steady[: low + 1]))[-1]
         first, last = (
             f"{'on' if record.dated else 'at time'} {moment(times[i], record)}" for i in (peak, low)
@@ -118,6 +124,7 @@ class Inversion:
         return RETREAT.format(cure)
 
     def _detail(self, finding: Finding) -> str:
+        """A sentence to add to a finding's message, with the time that it concerns."""
         record = self.record
         if finding == Finding.IMPLAUSIBLE and self.plausible_until > record.times[0]:
             return f" It is plausible up to {moment(self.plausible_until, record)}."
@@ -132,9 +139,9 @@ class Inversion:
 
 
 def inversion_of(estimate: Estimate) -> Inversion:
-    """What a case knows of an estimate, or what can be told of one that came from plain numbers."""
+    """The `Inversion` behind an estimate. For one from plain numbers, it is reconstructed."""
     if np.ndim(estimate.ok) or is_traced(estimate):
-        raise InputError("This estimate is a batch, or is traced. Ask one concrete member.")
+        raise InputError("This estimate is a batch, or is traced. Use one concrete member.")
     if estimate._context is not None and estimate._context.details is not None:
         return estimate._context.details
     estimate, material = jax.device_get(estimate), estimate.material
@@ -149,7 +156,7 @@ def inversion_of(estimate: Estimate) -> Inversion:
 
 
 def measured_front(case: "Case") -> tuple[Record, Any]:
-    """The one front that a case inverts, and its noise."""
+    """The record of the one front that a case inverts, and its noise if that is one number."""
     given = list(case.observations.items())
     if len(given) != 1 or not isinstance(given[0][1], Front) or case.checks:
         raise InputError(
@@ -173,7 +180,10 @@ def measured_front(case: "Case") -> tuple[Record, Any]:
 
 
 def invert_case(case: "Case", *, alone: bool = True) -> Inversion:
-    """A case that is not `alone` is one of many, so its program is worth optimising."""
+    """Invert the case's front, cut to its growth.
+
+    `alone` is false if the case is one of many, so that its program is worth optimising.
+    """
     record, noise = measured_front(case)
     whole = Statement(case, "invert", clock=with_users_zero(record))
     _require_one_front(case, record, whole.material)
@@ -199,7 +209,7 @@ def invert_case(case: "Case", *, alone: bool = True) -> Inversion:
         flux = estimate._field.mean_front_flux if flux is None else flux
         return Inversion(part, estimate, statement, rms, flux, doubts)
 
-    # A far phase explains a late start and a retreat.
+    # With a far phase the model can explain a late start and a retreat, so nothing is cut.
     if case.keep_all or case.far is not None or is_traced(known):
         return invert(record)
     material = whole.material
@@ -211,7 +221,7 @@ def invert_case(case: "Case", *, alone: bool = True) -> Inversion:
     }
     first = invert(record.growth(**settings))
     if Finding.RETREAT in first.findings:
-        # The fit sees a slight melt that the samples alone do not prove.
+        # The inversion has found a slight melt that the samples alone did not prove, so cut again.
         shorter = record.growth(**settings, retreats=True)
         if shorter.times.size < first.record.times.size:
             second = invert(shorter)
@@ -220,7 +230,7 @@ def invert_case(case: "Case", *, alone: bool = True) -> Inversion:
 
 
 def _keywords(statement: Statement) -> dict[str, Any]:
-    """Of `invert`, which estimates an unknown first thickness by itself."""
+    """The keywords for `invert`. An unknown first thickness is left for `invert` to estimate."""
     keywords = statement.at_guesses()
     del keywords["wall"]
     initial = keywords.setdefault("initial", Initial())
@@ -230,16 +240,22 @@ def _keywords(statement: Statement) -> dict[str, Any]:
 
 
 def _constant(value: Any) -> float | None:
+    """The value as a number, or None if it is a function of time."""
     value = value.value if isinstance(value, Constant) else value
     return None if callable(value) else float(value)
 
 
 def _is_plain(material: Material | None, far: Any, geometry: Any) -> bool:
+    """Whether the body is a slab of one phase with constant properties."""
     return far is None and geometry is None and not (material is not None and material.varies)
 
 
 def _doubts(statement: Statement, known: dict[str, Any]) -> Doubts | None:
-    """An unknown with an `sd` is a spread. The second range's identities are the plain slab's."""
+    """Draw the materials for the range with material uncertainty, or return None if it has none.
+
+    The `sd` of an unknown counts as a spread. The identities in spreads.py hold only for a slab of
+    one phase with constant properties.
+    """
     case, unknowns = statement.case, statement.given_unknowns
     own = {
         field_of(path): float(each.sd)
@@ -254,8 +270,8 @@ def _doubts(statement: Statement, known: dict[str, Any]) -> Doubts | None:
     ):
         if own:
             raise InputError(
-                "A spread is given, but the second range is for one phase on a plane wall with "
-                "constant properties. Leave out the spread, or fit the case.",
+                "A spread is given, but the range with material uncertainty is for one phase on a "
+                "plane wall with constant properties. Leave out the spread, or fit the case.",
                 "spreads",
             )
         return None
@@ -269,7 +285,11 @@ def _doubts(statement: Statement, known: dict[str, Any]) -> Doubts | None:
 
 
 def _require_one_front(case: "Case", record: Record, material: Material | None) -> None:
-    """Yearly values are one front only beyond the seasons' reach, or if they plainly grow."""
+    """Refuse a record with one value a year, which is probably a series of yearly maxima.
+
+    It passes as one front if it goes deeper than twice the damping depth of the annual wave, √(α ·
+    year / π), or if it rises every year and more than doubles.
+    """
     if case.pool or material is None or not is_yearly(record.times):
         return
     front, reach = record.front, 2 * np.sqrt(material.diffusivity * YEAR / np.pi)

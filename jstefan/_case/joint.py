@@ -1,4 +1,7 @@
-"""Several cases that are fitted together."""
+"""Several cases that are fitted together, and the rules for which unknowns they share.
+
+fitting.py states the joint posterior.
+"""
 
 import dataclasses
 import os
@@ -45,6 +48,7 @@ class JointCase:
 
     @property
     def verb(self) -> str:
+        """The task of `jstefan run`, which is that of the first case."""
         return next(iter(self.cases.values())).verb
 
     def statements(self) -> tuple[dict[str, Statement], list[str]]:
@@ -63,7 +67,13 @@ class JointCase:
         return found, notes
 
     def sharing(self, path: str, unknown: Unknown) -> Any:
-        """A key that is equal for all the runs that share this unknown, or None."""
+        """A key that is equal in all runs that share this unknown, or None if it is not shared.
+
+        With `shared`, the listed paths are shared. With `apart`, all paths are shared except the
+        listed ones, the initial state and functions of time. With neither, runs share an unknown if
+        it is the same object, except that a case split by `by` never shares its initial state or
+        functions of time.
+        """
         if self.shared is not None:
             return path if path in self.shared else None
         if self.apart is not None:
@@ -72,26 +82,26 @@ class JointCase:
         return None if split and is_state(path, unknown) else id(unknown)
 
     def fitted(self, progress: Progress | None = None) -> CaseFit:
-        """`fit`, with no warnings."""
+        """Fit the runs, as `fit` does, but issue no warnings."""
         statements, notes = self.statements()
         return fit_statements(statements, self.sharing, progress, notes)
 
     def fit(self, progress: Progress | None = None) -> CaseFit:
-        """As `Case.fit`. An unknown that a run keeps to itself is named "label/path"."""
+        """Fit all runs together, as `Case.fit` does. A run's own unknown is named "label/path"."""
         result = self.fitted(progress)
         report(result)
         return result
 
     def solve(self) -> dict[str, Any]:
-        """Each case's solution, by its label."""
+        """Solve each case, and return the solutions by label."""
         return {label: case.solve() for label, case in self.cases.items()}
 
     def invert(self) -> dict[str, Estimate]:
-        """Each case's estimate, by its label."""
+        """Invert each case, and return the estimates by label."""
         return {label: case.invert() for label, case in self.cases.items()}
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """As `Case.save`."""
+        """Write all the cases into one case file, as `Case.save` does."""
         from .casefile.saving import save
 
         return save(self, path)

@@ -1,4 +1,4 @@
-"""Where the levels of a string of sensors lie, and which of them to use."""
+"""Finds the depth of each level (one sensor) of a string, and chooses the levels to use."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,13 +11,14 @@ from .._messages import InputError
 
 
 class Frame(NamedTuple):
-    """What is needed to place a level."""
+    """What is needed to turn the coordinate of a level into its distance from the wall."""
 
     offset: float
-    """How far below the levels' zero the wall lies."""
+    """How far below the coordinate's zero the wall lies, in m."""
     reach: float
     """How far from the wall the model follows the temperature, or infinity."""
     melting: float
+    """The melting temperature."""
 
 
 def level_depths(
@@ -30,8 +31,9 @@ def level_depths(
 ) -> dict[str, float]:
     """Each level's distance from the wall. `load` gives its record, or None if it has no values.
 
-    Files call an elevation a depth too. Unless the file says which way is `positive`, the far side
-    is the one that stays near the melting point.
+    Files may call an elevation a depth. If the coordinate has both signs and the file does not say
+    which way is `positive`, the layer is taken to lie towards the end of the string that stays
+    nearer to the melting point.
     """
     order = sorted(places, key=places.__getitem__)
     sign = 1 if places[order[0]] >= 0 else -1
@@ -51,6 +53,7 @@ def level_depths(
 
 
 def between(depths: dict[str, float], low: float, high: float, path: str) -> dict[str, float]:
+    """The levels from `low` to `high`. It is an error if there are none."""
     chosen = {name: depth for name, depth in depths.items() if low - 1e-9 <= depth <= high + 1e-9}
     if not chosen:
         raise InputError(
@@ -63,7 +66,7 @@ def between(depths: dict[str, float], low: float, high: float, path: str) -> dic
 def living(
     depths: dict[str, float], load: Callable[[str], Record | None], path: str, notes: list[str]
 ) -> tuple[list[float], list[Record]]:
-    """The depths and the records of the sensors that have values, from the wall on."""
+    """The depths and the records of the sensors that have values, in order from the wall."""
     found = {name: load(name) for name in sorted(depths, key=depths.__getitem__)}
     dead = [name for name, record in found.items() if record is None]
     if len(dead) == len(found):

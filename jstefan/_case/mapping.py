@@ -1,4 +1,14 @@
-"""Solving every cell of a gridded case, in slabs of one size, so that it compiles once."""
+"""`Case.map`: solves every cell of a gridded case.
+
+1. The gridded arrays are aligned. `xarray.apply_ufunc` passes them to `Cells.block`, chunk by chunk
+   if they are backed by Dask.
+2. A cell with a missing input is skipped, and gets the status `MASKED`.
+3. The other cells are solved in batches that are padded to one size, so that the solve compiles
+   once. If tuning pays (tuning.py), a tuned scheme goes first (tuned_map.py), and the default
+   scheme solves the cells that it fails.
+4. A cell that misses its accuracy is solved again with the finer scheme that its own status calls
+   for, at most `MOST_REFINEMENTS` times. A cell with bad input becomes NaN.
+"""
 
 import dataclasses
 import functools
@@ -51,7 +61,7 @@ _lock = threading.Lock()
 
 @dataclasses.dataclass(frozen=True)
 class Outputs:
-    """The function of a map that was given none. A case file can name these, and holds no code."""
+    """The default function of a map. It picks fields by names, which a case file can store."""
 
     names: tuple[str, ...]
     depths: tuple[float, ...]
@@ -81,21 +91,22 @@ class Cells:
     inputs: dict[str, GridInput]
     width: int
     wide: bool
-    """Whether floats have 64 bits. A worker has its own setting."""
+    """Whether floats have 64 bits. It is stored, since a worker's own setting may differ."""
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
 
     def __hash__(self) -> int:
         return hash(self.token)
 
     def __eq__(self, other: object) -> bool:
-        """A worker gets a new copy with each block, and must not compile for each."""
+        """Compare by token: a worker gets a new copy with each block, and must not recompile."""
         return isinstance(other, Cells) and other.token == self.token
 
     def stated(self, values: dict[str, Any]) -> dict[str, Any]:
-        """The keywords of `solve` for one cell, but for the scheme."""
+        """The keywords of `solve` for one cell, except the scheme."""
         return {"times": self.context.clock.times, **built(self.keywords, self.guesses | values)}
 
     def one(self, scheme: Scheme, values: dict[str, Any]) -> tuple[dict[str, Any], Any, Scheme]:
+        """Solve one cell. Returns the function's outputs, the status, and the scheme as it ran."""
         solution = solve(scheme=scheme, **self.stated(values))
         found = self.function(dataclasses.replace(solution, _context=self.context))
         if not isinstance(found, Mapping) or {"ok", "status"} & found.keys():
@@ -110,13 +121,13 @@ class Cells:
         )
 
     def solved(self, scheme: Scheme, values: dict[str, np.ndarray], width: int) -> Any:
-        """What `one` returns, for at most `width` cells. They are padded to that many."""
+        """Apply `one` to at most `width` cells, as a batch that is padded to that size."""
         count = len(next(iter(values.values())))
         padded = {p: each[np.minimum(np.arange(width), count - 1)] for p, each in values.items()}
         return jax.tree.map(lambda each: np.asarray(each)[:count], _batched(self, scheme)(padded))
 
     def screened(self, arrays: tuple[Any, ...]) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """The inputs with the same leading axes, and which cells have them all."""
+        """Broadcast the inputs to the same cells, and mark the cells that have no missing value."""
         inputs = dict(zip(self.inputs, arrays, strict=True))
         leading = {path: a.shape[: a.ndim - self.inputs[path].axes] for path, a in inputs.items()}
         cells = np.broadcast_shapes(*leading.values())
@@ -128,12 +139,12 @@ class Cells:
         }, present
 
     def tuned(self, *sample: Any) -> np.ndarray:
-        """A scheme that is cheaper than the default or else None, as an array with no axes."""
+        """Tune a scheme on a sample of cells. Returns it, or None, in an array with no axes."""
         inputs, present = self.screened(sample)
         values = {p: self.inputs[p].in_si(each[present]) for p, each in inputs.items()}
 
         def solver(scheme: Scheme, values: dict[str, np.ndarray]) -> Any:
-            # These are the widths that `block` needs, so it compiles nothing more.
+            # `block` uses the same batch sizes, so it reuses the programs compiled here.
             width = RETRY_SLAB if scheme == self.scheme else self.width
             return self.solved(scheme, values, max(width, SAMPLE))
 
@@ -144,7 +155,11 @@ class Cells:
     def block(
         self, shapes: dict[str, tuple[int, ...]], tuned: Any, *arrays: Any, progress: Any = None
     ) -> tuple[Any, ...]:
-        """Each output and the status, for arrays whose leading axes are those of the cells."""
+        """Solve a block of cells, and return an array for each output and one for the status.
+
+        The leading axes of `arrays` are those of the cells. `shapes` has each output's shape in one
+        cell, and `tuned` is the result of `Cells.tuned`.
+        """
         (inputs, present), tuned = self.screened(arrays), np.asarray(tuned).item()
         cells = present.shape
         dtype = np.float64 if self.wide else np.float32
@@ -282,7 +297,7 @@ def map_case(case: "Case", function: Any = None, progress: Any = None) -> xarray
 
 
 def _tuned(cells: Cells, arrays: list[Any], along: list[list[str]], sizes: dict[str, int]) -> Any:
-    """`Cells.tuned` on a sample. With Dask it is one lazy task, which every chunk waits for."""
+    """Run `Cells.tuned` on a sample. With Dask this is one lazy task that all chunks wait for."""
     places = {d: xarray.Variable("_sample", each) for d, each in sample_places(sizes).items()}
     sample = [a.variable.isel(places, missing_dims="ignore") for a in arrays]
     sample = [each.chunk(-1) if each.chunks else each for each in sample]
@@ -309,7 +324,10 @@ def _outputs(case: "Case", statement: Statement) -> Outputs:
 
 
 def _aligned(statement: Statement) -> tuple[list[Any], list[list[str]]]:
-    """The gridded arrays, and each one's own axis under a name that no other has."""
+    """The gridded arrays on one grid, and the name of each one's time or depth axis, if any.
+
+    Each such axis gets a name of its own, so that xarray does not align it with another array's.
+    """
     arrays, along = [], []
     for index, (array, axis, _) in enumerate(statement.grids.values()):
         if axis is not None:
@@ -330,7 +348,10 @@ def _aligned(statement: Statement) -> tuple[list[Any], list[list[str]]]:
 def _dimensions(
     shapes: dict[str, tuple[int, ...]], statement: Statement
 ) -> tuple[dict[str, list[str]], dict[str, Any]]:
-    """An axis as long as the times, the years or the depths is taken to be them."""
+    """Name the axes of each output, and return those names and their coordinates.
+
+    An axis as long as the times, the years or the depths is taken to be that dimension.
+    """
     clock, depths = statement.clock, statement.case.depths
     coordinates = {"time": time_coordinate(clock, clock.times)}
     if statement.whole_body:

@@ -1,4 +1,4 @@
-"""A case's material as the catalogue knows it."""
+"""Relates a case's material to the catalogue: its name there, and which properties were changed."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -15,11 +15,13 @@ from .._problem.pending import Recipe, is_pending
 
 __all__ = ["describes_layers"]
 MAKEUP = {"ice_content": (0.4, 0.2), "salinity": (5.0, 3.0)}
-"""What a named material is made from, each with its usual value and spread."""
+"""The composition of a named material: each parameter's default guess and standard deviation."""
 GROUND_SEASON = 30 * 86_400.0
 
 
 class Named(NamedTuple):
+    """A material of the catalogue, with its composition (`makeup`) and its changed properties."""
+
     name: str
     makeup: dict[str, Any]
     changes: dict[str, Any]
@@ -30,7 +32,7 @@ class Named(NamedTuple):
 
 
 def named(name: str, **arguments: Any) -> Recipe:
-    """`Material.named` put off, so that a case keeps which properties were given."""
+    """A deferred call of `Material.named`, so that a case keeps which properties were given."""
     return Recipe("Material.named", {"name": canonical_name(name), **arguments})
 
 
@@ -39,7 +41,7 @@ def other_phase(name: str, **arguments: Any) -> Recipe:
 
 
 def as_named(material: Any) -> Named | None:
-    """The catalogue's name behind a material, what it is made from, and what was changed."""
+    """The catalogue's name, composition and changes behind a material, or None if it has none."""
     if isinstance(material, str):
         return Named(canonical_name(material), {}, {})
     if isinstance(material, Recipe) and material.make == "Material.named":
@@ -80,7 +82,7 @@ def is_layered(material: Any) -> bool:
 
 
 def melting_point(material: Any) -> float:
-    """In °C, of a case's material in any form. An unknown stands as its guess."""
+    """The melting point in °C of a case's material in any form. An unknown gives its guess."""
     if isinstance(material, Recipe) and "layers" in material.arguments:
         material = material.arguments["layers"]
     material = material[0].material if isinstance(material, list | tuple) else material
@@ -95,13 +97,17 @@ def melting_point(material: Any) -> float:
 
 
 def properties(material: Material) -> dict[str, Any]:
-    """For a summary. Properties that depend on the temperature stand as their typical values."""
+    """The properties for a summary. Those that depend on the temperature give a typical value."""
     labels = {"freezing": material.freezing, "name": material.name}
     return typical(material)._asdict() | labels | ({"varies": True} if material.varies else {})
 
 
 def is_ground(material: Material | None, span: float) -> bool:
-    """Whether the words thaw and frost suit it: pore water, for a month or more."""
+    """Whether the words thaw and frost suit the material.
+
+    They suit a soil, and any material with pore water that is followed for over a month (`span`, in
+    s).
+    """
     if material is None:
         return False
     watery = abs(material.melting_temperature) < 3 and material.latent_heat < 2.9e5
@@ -109,6 +115,7 @@ def is_ground(material: Material | None, span: float) -> bool:
 
 
 def deepest_words(material: Material | None, span: float) -> str:
+    """The label of the greatest depth of the growing phase, in words that suit the material."""
     freezing = material is not None and material.freezing
     if is_ground(material, span):
         return "Deepest frost" if freezing else "Deepest thaw"
@@ -116,7 +123,7 @@ def deepest_words(material: Material | None, span: float) -> str:
 
 
 def changed(base: Material, changes: dict[str, Any]) -> Material:
-    """`base` with other properties. An unknown with no guess starts from the one it replaces."""
+    """Return `base` with other properties. An unknown with no guess starts from the old value."""
     given = {}
     for name, each in changes.items():
         if isinstance(each, Unknown) and each.guess is None:

@@ -1,4 +1,4 @@
-"""A case's observations, from the forms that users give to arrays on the case's clock."""
+"""Converts a case's observations from the forms that users give to arrays on the case's clock."""
 
 import dataclasses
 from collections.abc import Callable
@@ -27,18 +27,18 @@ _QUANTITIES[SnowDepth] = LENGTH
 
 @dataclasses.dataclass(frozen=True)
 class Measurement:
-    """An observation whose values are records, one for each channel."""
+    """An observation that was read into records, one for each channel, such as a sensor's depth."""
 
     given: Observation
     path: str
     records: list[Record]
     depth: Any = None
-    """Of a sensor: numbers, or an unknown."""
+    """The depth of a `Sensor`: numbers, or an unknown."""
     noise: Any = None
     """A number, a value for each channel or each sample, or a record."""
 
     def on(self, clock: Record, wall_offset: float) -> Observation:
-        """On `clock`, with the guess in place of each unknown."""
+        """The observation in plain arrays on `clock`, with the guess in place of each unknown."""
         first = self.records[0]
         times, values, noise = seconds_on(clock, first), first.values, self.noise
         if len(self.records) > 1:
@@ -51,7 +51,7 @@ class Measurement:
         if isinstance(noise, Record):
             noise = np.interp(times, seconds_on(clock, noise), noise.values)
         if not is_pending(self.given):
-            # Numbers keep their gaps, and any fields of a user's own kind.
+            # An observation of plain numbers keeps its gaps, and any fields of a user's subclass.
             times, values = self.given.times, self.given.values
         fields = {
             "times": times,
@@ -84,7 +84,7 @@ def measurement_of(
     select: Callable[[Any], Any],
     notes: list[str],
 ) -> Measurement:
-    """`select` picks this run's part of a labelled array."""
+    """Read the observation at `path`. `select` picks this run's part of a labelled array."""
     if not isinstance(given, Observation):
         raise InputError(
             f"`{path}` is a {type(given).__name__}. Wrap it, as in jstefan.Front(series) or "
@@ -135,7 +135,7 @@ def measurement_of(
 
 
 def _is_per_channel(sensor: Sensor) -> bool:
-    """Whether another field has a value for each depth, so that none can be left out."""
+    """Whether the noise or the offset has a value for each depth, so no depth may be dropped."""
     return any(np.ndim(_guess(each)) for each in (sensor.noise, sensor.offset))
 
 
@@ -148,6 +148,7 @@ def _record(data: Any, path: str, quantity: Quantity) -> Record:
 
 
 def _noise(given: Observation, select: Callable[[Any], Any], path: str, quantity: Quantity) -> Any:
+    """The observation's noise in SI units: None, numbers, or a record if it varies in time."""
     noise: Any = given.noise
     if isinstance(noise, Pending):
         raise InputError(f"`{path}.noise` is an unknown. Leave it out, and it is estimated.")
@@ -183,6 +184,7 @@ def columns_of(data: Any, path: str) -> dict[str, Any]:
 
 
 def _level_axis(array: Any, path: str) -> Any:
+    """The coordinate of an array that says where each of its sensors lies."""
     across = [name for name in array.dims if name != time_dimension(array)]
     found = [each for each in array.coords.values() if each.dims == tuple(across)]
     if not across:
@@ -202,7 +204,7 @@ def _level_axis(array: Any, path: str) -> Any:
 def placed_levels(
     data: Any, path: str, load: Callable[[str], Record | None], frame: Frame, notes: list[str]
 ) -> dict[str, float]:
-    """The depths that a table's column names or an array's coordinate give."""
+    """Each sensor's distance from the wall, from a table's columns or an array's coordinate."""
     positive, coordinate = None, "depth"
     try:
         if library_of(data) == "xarray":
@@ -226,6 +228,7 @@ def placed_levels(
 
 
 def rows_of(observation: Observation, rows: np.ndarray, clock: Record) -> Observation:
+    """The observation at the selected `rows`, with its times clipped to the clock's span."""
     noise = None if observation.noise is None else np.asarray(observation.noise)[rows]
     times, values = (np.asarray(each)[rows] for each in (observation.times, observation.values))
     times = times.clip(*clock.times[[0, -1]])
@@ -239,9 +242,11 @@ def split(
     after: float | None,
     notes: list[str] | None,
 ) -> tuple[dict[str, Observation], dict[str, Observation]]:
-    """What is fitted, and what is held out: the checks, and all that comes `after`.
+    """Divide the data into what is fitted and what is held out: the checks, and all later than
+    `after`.
 
-    With no `notes`, the clock is one season of many, and an observation may well miss it.
+    `notes` is None if the clock is one season of many. An observation with no value in that season
+    is then no error.
     """
     fitted: dict[str, Observation] = {}
     held: dict[str, Observation] = {}

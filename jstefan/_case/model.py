@@ -1,7 +1,9 @@
-"""The model that one or several statements describe.
+"""The model that a fit of a case differentiates: from the unknowns to predicted observations.
 
-It is a pytree with its series padded to standard lengths, so that the cache can keep its program
-and similar records share it. Runs of one form are solved in a loop, and so compile once.
+The model is a pytree whose series are padded to a power of two in length, so that the cache can
+keep its compiled program and similar records share it. Runs with the same structure, shapes and
+scheme form a group. The members of a group are stacked and solved by `lax.map`, so they compile
+once.
 """
 
 import copy
@@ -33,7 +35,7 @@ Names = tuple[tuple[str, str], ...]
 
 @pytree
 class Run:
-    """One experiment. With a leading axis on its arrays, it is several of one form."""
+    """The inputs of one run. With a leading axis on its arrays, it is a group of runs."""
 
     keywords: dict[str, Any]
     times: np.ndarray
@@ -42,24 +44,25 @@ class Run:
     slots: dict[str, dict[str, Slot]]
     depths: np.ndarray | None
     years: np.ndarray | None
-    """Their edges, if each year's deepest thaw or frost is wanted."""
+    """The edges of the years, if each year's deepest thaw or frost is wanted."""
 
     def solution(self, scheme: Scheme, values: Mapping[str, Any]) -> Solution:
         return solve(times=self.times, scheme=scheme, **built(self.keywords, values))
 
     def placed(self, given: dict[str, Observation], values: Any) -> dict[str, Observation]:
-        """With the depths and offsets that are unknown."""
+        """Copies of the observations, with `values` for their unknown depths and offsets."""
         found = {name: copy.copy(each) for name, each in given.items()}
         for name, each in found.items():
             each.__dict__.update(built(self.slots.get(name, {}), values))
         return found
 
     def expected(self, scheme: Scheme, values: Mapping[str, Any]) -> Expected:
+        """Solve, and predict the fitted observations."""
         solution = self.solution(scheme, values)
         return Expected(solution, outcome_of([(solution, self.placed(self.fitted, values))]))
 
     def report(self, scheme: Scheme, values: Mapping[str, Any]) -> dict[str, Any]:
-        """The curves at `times`, and what the model expects of the held-out observations."""
+        """Solve, and return the curves at `times` and the predictions of held-out observations."""
         solution, held = self.solution(scheme, values), self.placed(self.held, values)
         times = [self.times, *(each.times for each in held.values())]
         readings, edges = (
@@ -80,6 +83,8 @@ class Run:
 
 @pytree
 class CaseModel:
+    """Solves all runs for given unknowns. With `reporting`, it returns their `Run.report`."""
+
     groups: list[Run]
     schemes: list[Scheme]
     members: tuple[tuple[Names, ...], ...] = static()
@@ -116,12 +121,15 @@ class CaseModel:
         )
 
     def key(self, group: int, name: str) -> str:
-        """The name in the whole fit of an observation that all of a group's members have."""
+        """The name, in the whole fit, of the observation `name` of a group."""
         alike = sum(name in each.fitted for each in self.groups)
         return name if alike == 1 else f"{name} ({group + 1})"
 
     def observations(self, order: list[str]) -> dict[str, Observation]:
-        """Those of a group's members end to end, so that they share one model of their noise."""
+        """The fitted observations, with those of a group's members joined end to end.
+
+        The members of a group thus share one model of their noise.
+        """
         found = {}
         for index, (group, members) in enumerate(zip(self.groups, self.members, strict=True)):
             for name in sorted(group.fitted, key=order.index):
@@ -138,7 +146,7 @@ class CaseModel:
 
 
 def _end_to_end(stacked: Observation, group: Run) -> Observation:
-    """Long pauses between the runs keep their errors apart."""
+    """Join the members' series, with long pauses so that their errors are not correlated."""
     spans = np.ptp(group.times, axis=1)
     starts = np.cumsum(3 * spans) - 3 * spans - group.times[:, 0]
     joined = copy.copy(jax.tree.map(lambda leaf: leaf[0], stacked))
@@ -154,7 +162,7 @@ def _end_to_end(stacked: Observation, group: Run) -> Observation:
 def model_of(
     statements: list[Statement], names: list[dict[str, str]], scheme_for: Any
 ) -> tuple[CaseModel, list[tuple[int, int]]]:
-    """The model, and the group and the place in it of each statement.
+    """Build the model. Also returns each statement's group, and its index in that group.
 
     `names` has each statement's names for its unknowns, and `scheme_for` gives its scheme.
     """
@@ -177,7 +185,8 @@ def model_of(
         widest = max((statements[i] for i in indices), key=lambda each: np.ptp(each.clock.times))
         scheme = scheme_for(widest)
         if isinstance(scheme, Enthalpy | FloatingIce):
-            # Its grid and its steps are counted from numbers that a fit only traces.
+            # The numbers of cells and steps depend on values that a fit traces, so fix them now, at
+            # the guesses.
             scheme = prepared(times=widest.clock.times, scheme=scheme, **widest.at_guesses())[0]
         schemes.append(scheme)
         members.append(tuple(tuple(names[index].items()) for index in indices))
@@ -209,7 +218,7 @@ def _padded_nodes(run: Run) -> list[tuple[str, Any]]:
 
 
 def _grows(path: str, node: Any) -> bool:
-    """Whether its length follows the record's. That of a profile or a property does not."""
+    """Whether the node is as long as a record. A profile or a table of a property is not."""
     timed = any(name in path for name in ("'wall'", "boundary", "'front_flux'"))
     return path == ".times" or isinstance(node, Observation) or (isinstance(node, Series) and timed)
 
@@ -239,20 +248,20 @@ def _padded_run(run: Run, longest: dict[str, int]) -> Run:
 
 
 def _padded(values: Any, size: int, **how: Any) -> np.ndarray:
-    """By default, with the last."""
+    """Pad the first axis to `size`, by default with the last value."""
     widths = [(0, size - len(values))] + [(0, 0)] * (np.ndim(values) - 1)
     return np.pad(np.asarray(values), widths, **how or {"mode": "edge"})
 
 
 def _extended(series: Series, size: int) -> Series:
-    """Padded beyond its end, where the solver takes no steps."""
+    """Pad a series with points beyond its end, where the solver takes no steps."""
     points, count = _padded(series.points, size), np.size(series.points)
     points[count:] += (points[-1] - points[0]) * np.linspace(0.5, 1, size - count)
     return Series(points, _padded(series.values, size))
 
 
 def trimmed(solution: Solution, count: int) -> Solution:
-    """At its first `count` times, without the padding."""
+    """Cut the solution to its first `count` times, which removes the padding."""
     names = *CURVES, "speed", "held", "ablated", "stored_energy", "supplied_energy", "_cover"
     fields = jax.tree.map(lambda leaf: leaf[:count], {n: getattr(solution, n) for n in names})
     setup = dataclasses.replace(solution._setup, times=solution._setup.times[:count])

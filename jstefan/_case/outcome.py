@@ -1,4 +1,4 @@
-"""The result of fitting a case."""
+"""The result of fitting a case: `CaseFit`, and the curves, scores and notes of each of its runs."""
 
 import dataclasses
 import re
@@ -28,7 +28,10 @@ from .wording import band_text, moment
 
 
 class Forecast(NamedTuple):
-    """The thickness in m at its last held-out measurement, or else at the end."""
+    """The predicted and the measured thickness, in m, at the last held-out measurement.
+
+    If no thickness is held out, the forecast is for the last time, and `measured` is None.
+    """
 
     time: Any
     front: Interval
@@ -40,11 +43,11 @@ class RunFit:
     """One run of a fitted case. Times are in seconds on `statement.clock`.
 
     Attributes:
-        unknowns: By their paths, whether shared or its own.
+        unknowns: The estimates by their paths, whether they are shared or the run's own.
         curves: `front`, `wall_flux` and `wall_temperature` with their bands, and `temperature` at
             the case's `depths`.
-        scores, held_out: How the model meets the observations that it saw, and those it did not.
-        noise: For each fitted observation, the errors that the fit found in all runs together.
+        scores, held_out: How closely the model matches the fitted and the held-out observations.
+        noise: For each fitted observation, the noise that was estimated from all runs of its group.
         deepest: With `Enthalpy`, each year's deepest thaw or frost. Its `times` start the years.
     """
 
@@ -59,6 +62,7 @@ class RunFit:
 
     @property
     def forecast(self) -> Forecast | None:
+        """The forecast thickness beside the measured one. It is None without `forecast_after`."""
         if self.statement.forecast_after is None:
             return None
         front, clock = self.curves["front"], self.statement.clock
@@ -71,9 +75,10 @@ class RunFit:
         return Forecast(clock.labels(time), Interval(*band), measured)
 
     def mean(self, path: str) -> Interval:
-        """Of a varying unknown up to the forecast, between the means of its band's edges.
+        """The time mean of an unknown function over the fitted period, with a band.
 
-        Errors at different times partly cancel, so this band errs on the wide side.
+        The band's ends are the means of the pointwise band's ends. Errors at different times partly
+        cancel, so this band errs on the wide side.
         """
         curve = self.unknowns[path]
         times = np.linspace(curve.times[0], self.statement.forecast_after or curve.times[-1], 1001)
@@ -82,6 +87,8 @@ class RunFit:
 
 
 class Findings(NamedTuple):
+    """The `details` of a fit's context: its runs, their places in the model, and its settings."""
+
     runs: dict[str, RunFit]
     places: list[tuple[int, int]]
     method: Method
@@ -175,7 +182,7 @@ class CaseFit(Fit):
     def _only(self) -> RunFit:
         if len(self.runs) > 1:
             raise InputError(
-                f"This fit has several runs. Ask one, as in `runs[{next(iter(self.runs))!r}]`."
+                f"This fit has several runs. Choose one, as in `runs[{next(iter(self.runs))!r}]`."
             )
         return next(iter(self.runs.values()))
 
@@ -300,6 +307,7 @@ class CaseFit(Fit):
 
 
 def _solutions(groups: Any, model: Any, statements: Mapping[str, Statement], places: Any) -> Any:
+    """Each run's solution, unpadded and with its dates. Several are returned as a dict by label."""
     found = {}
     for (label, statement), place in zip(statements.items(), places, strict=True):
         solution = trimmed(model.member(groups, *place), statement.clock.times.size)
@@ -316,7 +324,7 @@ def case_fit(
     method: Method,
     notes: list[str],
 ) -> CaseFit:
-    """`result`, which is in NumPy arrays, with its predictions and the checks that need them."""
+    """Make the `CaseFit` of a `Fit` in NumPy arrays: add its predictions, and check them."""
     model: Any = result._objective.model
     bands = reported_bands(result)
     solution = _solutions(result.solution, model, statements, places)
@@ -395,6 +403,7 @@ def _run_fit(
 
 
 def _checks(run: RunFit, already_poor: bool) -> list[tuple[Finding, str]]:
+    """The findings that need a run's scores: a missed forecast, and poorly fitted sensors."""
     found: list[tuple[Finding, str | None]] = []
     for name, score in run.held_out.items():
         alike = [
@@ -433,14 +442,14 @@ def _notes(run: RunFit) -> list[str]:
         varies or statement.whole_body or statement.has_water
     ):
         notes.append(
-            "The forecast's band takes the far side's heat to stay as it was. To allow for a "
+            "The forecast's band assumes that the front flux stays as it was. To allow for a "
             "change, give `front_flux=UnknownSeries()`."
         )
     return notes
 
 
 def _merged(notes: dict[str, list[str]]) -> list[str]:
-    """Each note once, with the runs that it is about unless it is about all."""
+    """List each note once, prefixed by the runs that it concerns unless it concerns them all."""
     labels: dict[str, list[str]] = {}
     for label, own in notes.items():
         for note in own:

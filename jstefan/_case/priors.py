@@ -1,4 +1,28 @@
-"""The guess and the spread of an unknown that was given none. The spreads are judgement."""
+"""Default priors: the guess and the standard deviation of an unknown that was given none.
+
+The standard deviations are judgement. As guess ± standard deviation, the rules are:
+
+    ice content, salinity              `MAKEUP`
+    strength of `Buoyancy`             1 ± 0.3
+    a property of a material           the named material's value, or the guess, ± 50 %
+    a melting temperature              the named material's value, or the guess, ± `MELTING_SD`
+    another number of the body         the guess ± 25 %
+    conductivity of snow               `SNOW_CONDUCTIVITY` ± 50 %
+    heat transfer coefficient          `COEFFICIENT`, wide
+    emissivity                         0.7 ± 0.2
+    a sensor's offset                  0 ± `OFFSET_SD`
+    another temperature                the guess ± half its distance from the melting point
+    depth of a sensor or of snow       the guess ± 25 %
+    first thickness                    the first sample, s₀, ± S/10
+    flux at the wall                   Q, wide
+    front flux, flux at the far end    0 ± Q/4
+
+S and Q are the rough greatest thickness and flux of `Scene._sizes`. "Wide" leaves `sd` as None, for
+the default of `Unknown`. If the catalogue has a typical front flux for the material, and Q is under
+50 `FAR_SIDE_SD`, the record is taken to be from the field. The last two fluxes then have the
+standard deviation `FAR_SIDE_SD`, and the front flux is centred on the catalogue's value.
+floating.py has the priors of `Weather` and `Water`.
+"""
 
 import dataclasses
 from collections.abc import Iterable
@@ -21,14 +45,20 @@ from .tree import FACTORIES
 
 COEFFICIENT = 10.0
 FAR_SIDE_SD = 5.0
-"""In W/m², in the field. Under Arctic ice, winter means are 0 to 3 and annual ones about 10."""
+"""The standard deviation of the front flux in a field record, in W/m².
+
+Under Arctic ice, winter means are 0 to 3 and annual means about 10.
+"""
 MELTING_SD, OFFSET_SD = 1.0, 0.2
 Usual = tuple[Any, Any]
-"""A guess and a spread, either of which may be None."""
+"""A default guess and standard deviation, either of which may be None."""
 
 
 def usual_property(path: str, unknown: Unknown, owner: Any) -> Usual:
-    """For a number of a material, a layer, a melting curve or a shape. `owner` holds it."""
+    """The default prior of a number of a material, a layer, a melting curve or a shape.
+
+    `owner` is the object that has this number as a field.
+    """
     name, guess = field_of(path), unknown.guess
     if name in MAKEUP:
         return MAKEUP[name]
@@ -43,7 +73,7 @@ def usual_property(path: str, unknown: Unknown, owner: Any) -> Usual:
 
 
 def _unchanged(owner: Any, name: str) -> float | None:
-    """The value of a property if the recipe `owner` did not change it."""
+    """The value that a property would have if the recipe `owner` did not change it, or None."""
     if not isinstance(owner, Recipe) or owner.make.startswith("Melting"):
         return None
     given = owner.arguments
@@ -75,6 +105,7 @@ class Scene:
     """The first thickness."""
 
     def usual(self, path: str, unknown: Unknown) -> Usual:
+        """The default prior of a number of the wall, the far side, the start or a sensor."""
         name, guess, physical = field_of(path), unknown.guess, self.material is not None
         if name == "conductivity":
             return (SNOW_CONDUCTIVITY, SNOW_CONDUCTIVITY / 2) if physical else (None, None)
@@ -102,7 +133,16 @@ class Scene:
         return guess, np.abs(guess) / 4 if np.all(guess) and name == "depth" else None
 
     def _sizes(self) -> tuple[float, float]:
-        """The rough flux and the greatest thickness, from the latent heat alone."""
+        """Estimate the wall's flux Q and the greatest thickness S, from the latent heat alone.
+
+            Q = ρL max(S − s₀, S/20) / t
+
+        where s₀ is `start` and t is the observation's `duration`. A measured flux gives its mean
+        magnitude instead, if that is larger. S is the greatest measured front. With only sensors, S
+        is the larger of Stefan's law, √(s₀² + 2 k ΔT t / ρL), and 1.2 times the depth of the
+        deepest sensor that sees a tenth of ΔT. ΔT is the largest mean distance of a sensor from the
+        melting point.
+        """
         layer, start, first = typical(self.material or UNIT), self.start, self.clock.times[0]
         latent, thickest, fluxes = layer.density * layer.latent_heat, start, [0.0]
         has_front = front_among(self.observations) is not None
@@ -128,6 +168,7 @@ def front_among(observations: Iterable[Observation]) -> Front | None:
 
 
 def first_thickness(front: Front) -> float:
+    """The median of the samples at the first time, or 0 if noise makes that negative."""
     times, values = np.asarray(front.times), np.asarray(front.values)
     first = float(np.nanmedian(values[times == times[0]]))
     if first < -0.1 * np.nanmax(values):
@@ -138,7 +179,10 @@ def first_thickness(front: Front) -> float:
 def completed(
     path: str, unknown: Unknown, usual: Usual, clock: Record | None = None, positive: bool = False
 ) -> Unknown:
-    """`unknown` with all that it left open. A number that must be positive is fitted so."""
+    """Return `unknown` with whatever it left out filled in from `usual` and `clock`.
+
+    A number that must be positive is fitted as a logarithm, and a fraction as a logit.
+    """
     guess = usual[0] if unknown.guess is None else unknown.guess
     if guess is None:
         raise InputError(f"`{path}` is unknown, and has no usual value. Give it a guess.")

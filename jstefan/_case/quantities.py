@@ -1,4 +1,4 @@
-"""Numbers with optional units such as 2cm or 40+-5cm, as flags and case files have them."""
+"""Parses numbers with optional units, such as 2cm or 40+-5cm, from flags and case files."""
 
 import math
 import re
@@ -35,7 +35,7 @@ def split_quantity(
 
 
 def quantity_of(text: str, setting: str, quantity: str, physical: bool, bare: Unit = SI) -> float:
-    """`text` in m, s, W/m² or °C. A number with no unit is in `bare`."""
+    """Convert `text` to m, s, W/m² or °C. A number with no unit is in the unit `bare`."""
     number, unit = split_quantity(text, setting, quantity, physical)
     if number < 0 and quantity in ("front", "time"):
         raise InputError(f"`{setting}` {quote(text)} is negative. Give 0 or more.")
@@ -58,14 +58,14 @@ def has_spread(text: object) -> bool:
 def with_spread(
     text: object, setting: str, quantity: str | None = None, physical: bool = True, bare: Unit = SI
 ) -> tuple[float, float | None]:
-    """A value and its standard deviation, if it has one: 2, 2+-0.5, 40±5cm or 2+-10%."""
+    """Parse a value and its standard deviation, if it has one: 2, 2+-0.5, 40±5cm or 2+-10%."""
     first, *rest = (part.strip() for part in _PLUS_MINUS.split(str(text), maxsplit=1))
     share = bool(rest) and rest[0].endswith("%")
     spreads = [part.removesuffix("%") for part in rest]
     if quantity is None:
         value, sds = number_of(first, setting), [number_of(part, setting) for part in spreads]
     else:
-        # A unit on one side holds for both.
+        # A unit on one side of the ± applies to both.
         parts = [split_quantity(part, setting, quantity, physical) for part in (first, *spreads)]
         unit = parts[0][1] or parts[-1][1] or bare
         value = quantity_of(first, setting, quantity, physical, unit)

@@ -12,10 +12,14 @@ from .floating import outdoor_notes
 from .wording import amount, duration, length, moment, number
 
 NO_SCATTER = 3e-5
-"""As a share of the thickness: a few times the least noise that `invert` estimates."""
+"""Noise below this share of the thickness counts as none.
+
+It is a few times the least noise that `invert` estimates.
+"""
 
 
 def notes(result: Any) -> list[str]:
+    """The notes of a solution, an estimate or a fit. A batch or a traced result has none."""
     context = result._context
     if is_traced(result) or np.ndim(result.ok):
         return []
@@ -42,8 +46,8 @@ def solution_notes(solution: Any, clock: Any = None) -> list[str]:
         found.append(
             "The wall was held at the melting point for "
             f"{duration(held, solution.material is not None)}, "
-            f"{number(100 * held / np.ptp(times), 2)} % of the time. What the weather would undo "
-            "meanwhile is not modelled."
+            f"{number(100 * held / np.ptp(times), 2)} % of the time. Any growth that the weather "
+            "would undo in that time is not modelled."
             + " To melt the top, give `ablation=True`, or `Weather` for ice."
             * freezes
         )
@@ -54,23 +58,23 @@ def solution_notes(solution: Any, clock: Any = None) -> list[str]:
 
 
 def estimate_notes(estimate: Any, inversion: Any) -> list[str]:
-    """`inversion` is what a case knows of it, or None."""
+    """Notes on convection and noise. `inversion` is the estimate's `Inversion`, or None."""
     record, noise = inversion and inversion.record, float(estimate.noise)
     trusted = np.asarray(estimate.times) <= float(estimate.plausible_until) * (1 + 1e-12)
     found = _convection(estimate, record, np.where(trusted, estimate.wall_temperature, np.nan))
     if estimate.noise_assumed:
         text = length(noise, record) if record else amount(noise, "m" * bool(estimate.material))
         found.append(
-            f"So few samples cannot tell their own noise: the band assumes {text}. "
+            f"There are too few samples to estimate the noise, so the band assumes {text}. "
             "Give `noise` if you know it."
         )
     front = np.asarray(estimate.measured)
-    # The least noise that is ever estimated rises in this way with the number of samples.
+    # The floor of the estimated noise rises with the square root of the number of samples.
     least = NO_SCATTER * np.mean(np.abs(front)) * np.sqrt(max(front.size / 1000, 1))
     if inversion and inversion.estimates_noise and estimate.material and noise < least:
         found.append(
             "The record has next to no scatter, so it is computed or heavily smoothed, and the "
-            "band holds no error of measurement. Give the instrument's `noise`, or 0 for a "
+            "band covers no measurement error. Give the instrument's `noise`, or 0 for a "
             "computed record."
         )
     return found

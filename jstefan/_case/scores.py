@@ -1,4 +1,8 @@
-"""How well a fitted model predicts each observation, and what that says of the model."""
+"""Scores a fitted model against each observation, and diagnoses the misses.
+
+A miss is model minus measured. `Score.bias` is the mean miss, and `Score.rms` the root mean square.
+`missed_forecast`, `offset_notes` and `unexplained_depths` each state their own rule.
+"""
 
 import dataclasses
 from typing import Any
@@ -12,11 +16,11 @@ from .statement import Statement
 from .wording import amount, moment, number
 
 FAR_OUTSIDE = 3.0
-"""In half-widths of the band, with the measurement's noise added."""
+"""A held-out value is far outside its band if it misses by this many half-widths."""
 MODEL_ERROR = 0.05
-"""As a share of its range: how far a sound model may miss a series whose noise is not known."""
+"""How far a sound model may miss a series that was never fitted, as a share of its range."""
 UNEXPLAINED = 0.3
-"""The share of a sensor's variance that slow residuals may have, as in the fit's own check."""
+"""The share of a sensor's variance that slow residuals may have, as in the check of `fit`."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,21 +48,26 @@ class Score:
 
     @property
     def samples(self) -> int:
+        """How many values count."""
         return int(self.counted.sum())
 
     @property
     def rms(self) -> float:
+        """The root mean square of the misses."""
         return float(np.sqrt(np.nanmean(self.misses**2))) if self.samples else np.nan
 
     @property
     def bias(self) -> float:
+        """The mean of model minus measured."""
         return float(np.nanmean(self.misses)) if self.samples else np.nan
 
 
 def held_score(observation: Observation, band: Interval, front: np.ndarray, has_far: bool) -> Score:
+    """Score a held-out observation. `band` and `front` are the model's, at its times."""
     counted = ~np.isnan(observation.values)
     if isinstance(observation, Sensor) and not has_far:
-        # Beyond the front any model of one phase is right, which would flatter this one.
+        # Beyond the front, every model of one phase gives the melting point. Counting those values
+        # would flatter the score.
         counted &= (np.ravel(observation.depth) <= front[:, None]).reshape(counted.shape)
     return Score(observation, band.value, False, counted, band.upper - band.value)
 
@@ -66,7 +75,18 @@ def held_score(observation: Observation, band: Interval, front: np.ndarray, has_
 def missed_forecast(
     name: str, score: Score, noise: float | None, statement: Statement
 ) -> str | None:
-    """A message if held-out values lie far outside their band, and not as a stray few."""
+    """A message if more than a stray few held-out values lie far outside their band, or None.
+
+    The allowed half-width of each value is
+
+        width = √(band² + (1.96 σ)²) + offset
+
+    where band is the model's half-width, and offset is the instrument's `usual_offset`. σ (`sd`) is
+    the largest of the given noise, the fit's `noise`, and for a series that was never fitted
+    `MODEL_ERROR` times its range. The forecast is missed if, in any channel, a tenth of the values
+    miss by more than `FAR_OUTSIDE` widths. They must be at least two, unless the channel has only
+    one.
+    """
     if not score.samples or score.band is None:
         return None
     observation, clock = score.observation, statement.clock
@@ -94,6 +114,10 @@ def missed_forecast(
 
 
 def _likely_cause(name: str, score: Score, worst: Any, statement: Statement) -> str:
+    """Words for the likely cause of a missed forecast, and its cure.
+
+    `worst` indexes the worst miss.
+    """
     if name not in statement.fitted:
         return "Either that sensor is at fault, or the model is. Check its depth and its unit."
     material, after = statement.material, statement.forecast_after
@@ -118,12 +142,12 @@ def _likely_cause(name: str, score: Score, worst: Any, statement: Statement) -> 
             )
     return (
         "Something changed that the model takes as constant, or leaves out. Let more of it vary, "
-        "such as the far side's heat, or shorten the forecast."
+        "such as the heat from beyond the front, or shorten the forecast."
     )
 
 
 def _channels(name: str, score: Score) -> list[tuple[str, np.ndarray, np.ndarray]]:
-    """For each depth of a sensor: its name, its values and the model's misses."""
+    """For each depth of a sensor with 20 values or more: its label, its values and the misses."""
     sensor: Any = score.observation
     values, misses = (
         np.reshape(each, (len(sensor.times), -1)).T for each in (sensor.values, score.misses)
@@ -138,7 +162,11 @@ def _channels(name: str, score: Score) -> list[tuple[str, np.ndarray, np.ndarray
 
 
 def offset_notes(scores: dict[str, Score]) -> list[str]:
-    """A note on sensors that differ from the model by much the same small amount throughout."""
+    """A note on sensors that differ from the model by a small, nearly constant amount.
+
+    Such a bias is over 0.05 K and 1.5 standard deviations of the misses, and within
+    `Sensor.usual_offset`.
+    """
     found = [
         f"{quote(label)} reads {abs(bias):.2f} K too {'low' if bias > 0 else 'high'}"
         for name, score in scores.items()
@@ -150,14 +178,20 @@ def offset_notes(scores: dict[str, Score]) -> list[str]:
         return []
     more = f"; and {len(found) - 4} more" * (len(found) > 4)
     return [
-        f"Beside the model, {'; '.join(found[:4])}{more}. Thermistors have such offsets, so they "
-        "do "
-        "not count against the fit."
+        f"Compared with the model, {'; '.join(found[:4])}{more}. Thermistors have such offsets, so "
+        "they do not count against the fit."
     ]
 
 
 def unexplained_depths(name: str, score: Score) -> str | None:
-    """A message if a whole body's model misses one depth of a string, which the others may hide."""
+    """A message if the model fits some depth of a string poorly, or else None.
+
+    The fit's own check pools all depths, so the good ones may hide a poor one. With r the misses
+    less their mean, of which at most `usual_offset` is removed, a depth is poor if both
+
+        mean(r²) > 2 mean((rᵢ₊₁ − rᵢ)²)                         the misses vary slowly
+        mean(r²) > UNEXPLAINED · var(values) + usual_offset²    and are large
+    """
     poor = []
     for label, values, misses in _channels(name, score):
         left = misses - np.clip(np.mean(misses), -Sensor.usual_offset, Sensor.usual_offset)

@@ -1,4 +1,4 @@
-"""Labelled series as records, and records as functions of time on a case's clock."""
+"""Converts labelled series to records, and records to functions of time on a case's clock."""
 
 import dataclasses
 from typing import Any
@@ -20,7 +20,7 @@ from .wording import moment, period
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class FileRecord(Record):
-    """A record that knows how to read it again, so that a case file can refer to its file."""
+    """A record that keeps its file and reading keywords, so that a case file can refer to it."""
 
     file: str = ""
     reading: dict[str, Any] = dataclasses.field(default_factory=dict)
@@ -33,14 +33,14 @@ class FileRecord(Record):
 
 
 def time_dimension(array: Any) -> str | None:
-    """That of a DataArray, if it has one."""
+    """The name of a DataArray's time dimension, or None if it has none."""
     dated = (d for d in array.dims if d in array.coords and array[d].dtype.kind in "MmO")
     dated = (d for d in dated if not isinstance(array[d].values.flat[0], str))
     return "time" if "time" in array.dims else next(dated, None)
 
 
 def in_si(path: str, value: Any, physical: bool = True, quantity: Quantity | None = None) -> Any:
-    """Numbers that may state their unit, as text such as "5cm" or by an attribute."""
+    """Convert numbers to SI units, from a unit in text such as "5cm" or in an attribute."""
     quantity = quantity or quantity_at(path)
     if isinstance(value, list | tuple):
         return [in_si(path, each, physical, quantity) for each in value]
@@ -54,7 +54,7 @@ def in_si(path: str, value: Any, physical: bool = True, quantity: Quantity | Non
 
 
 def to_record(series: Any, path: str, quantity: Quantity | None = None) -> Record:
-    """A record, a pandas or xarray series, or a `Series` with dates, in SI units."""
+    """Convert a record, a pandas or xarray series, or a dated `Series` to a record in SI units."""
     quantity = quantity or quantity_at(path)
     if isinstance(series, Record):
         if quantity.reader and series.unit and series.quantity != quantity.reader:
@@ -77,7 +77,7 @@ def to_record(series: Any, path: str, quantity: Quantity | None = None) -> Recor
 
 
 def paired(times: Any, values: Any, path: str) -> Any:
-    """Times and values as one pandas series or table. The values keep their name and unit."""
+    """Join times and values in one pandas series or table. The values keep their name and unit."""
     numbers, index = np.asarray(values), index_of(times, path)
     if numbers.shape[:1] != index.shape:
         raise InputError(
@@ -90,7 +90,7 @@ def paired(times: Any, values: Any, path: str) -> Any:
 
 
 def index_of(times: Any, path: str) -> pd.Index:
-    """Dates, durations or numbers, in any usual form."""
+    """Convert dates, durations or numbers, in any usual form, to a pandas index."""
     flat = times if library_of(times) == "pandas" and np.ndim(times) else np.ravel(times)
     index = pd.Index(flat)
     if index.inferred_type not in ("string", "date", "datetime"):
@@ -105,7 +105,7 @@ def index_of(times: Any, path: str) -> pd.Index:
 
 
 def seconds_of(clock: Record, times: Any, path: str = "t") -> Any:
-    """Dates of any shape on `clock`, or durations since its start. Numbers stay as they are."""
+    """Convert dates, or durations since the start, to seconds on `clock`. Numbers are unchanged."""
     if not is_dated(times):
         return times
     index = index_of(times, path)
@@ -125,7 +125,7 @@ def seconds_of(clock: Record, times: Any, path: str = "t") -> Any:
 
 
 def profile_of(series: Any, path: str) -> Series:
-    """A temperature by depth, from a series whose index is the depth."""
+    """Convert a labelled series whose index is the depth to a temperature profile in SI units."""
     if library_of(series) == "xarray":
         axis = series[series.dims[0]]
         depths, numbers = depths_of(axis, path), series.ndim == 1 and axis.name in series.coords
@@ -143,7 +143,7 @@ def profile_of(series: Any, path: str) -> Series:
 
 
 def inside(depths: np.ndarray, path: str) -> np.ndarray:
-    """The depths of a profile, unless all of it lies behind the wall."""
+    """Return the depths of a profile, and refuse them if they all lie behind the wall."""
     if depths.size and depths.min() < 0 and depths.max() <= 0:
         raise InputError(
             f"The depths of `{path}` are negative, which is behind the wall. Change their sign, or "
@@ -153,7 +153,7 @@ def inside(depths: np.ndarray, path: str) -> np.ndarray:
 
 
 def depths_of(axis: Any, path: str) -> Any:
-    """A coordinate as distances below its zero, in m."""
+    """Convert a coordinate to distances below its zero, in m."""
     if is_dated(axis):
         return axis
     unit = unit_at(f"{path}.{axis.name}", axis.attrs.get("units"), LENGTH)
@@ -161,7 +161,7 @@ def depths_of(axis: Any, path: str) -> Any:
 
 
 def held_level(profile: Series, end: float) -> Series:
-    """Carried on at its first and last values, to the wall and to the far end."""
+    """Extend a profile to the wall and to the far end, at its first and last values."""
     points, values = np.asarray(profile.points), np.asarray(profile.values)
     before, after = int(points[0] > 0), int(points[-1] < end < np.inf)
     wider = np.concatenate([[0] * before, points, [end] * after])
@@ -169,7 +169,7 @@ def held_level(profile: Series, end: float) -> Series:
 
 
 def driving_series(clock: Record, record: Record, path: str, notes: list[str]) -> Series:
-    """The series that drives a wall. It may jump, and it must cover the clock."""
+    """The series that drives a wall. It must cover the clock. Two rows at one time are a jump."""
     times, values, (start, end) = seconds_on(clock, record), record.values, clock.times[[0, -1]]
     slack = 1e-9 * (end - start)
     if times[0] > start + slack or times[-1] < end - slack:
@@ -193,7 +193,11 @@ def driving_series(clock: Record, record: Record, path: str, notes: list[str]) -
 def grid_rows(
     clock: Record, rows: Record, path: str, drives: bool, notes: list[str]
 ) -> tuple[Any, np.ndarray]:
-    """The times of a gridded series on `clock`, and its row at each. `rows` numbers them."""
+    """The times of a gridded series on `clock`, and the index of the array's row at each.
+
+    `rows` is the array's `grid_clock`. `drives` says whether the series drives the wall, and so
+    must cover the clock.
+    """
     counts = np.unique(rows.times, return_counts=True)[1]
     if counts.max() > 2 or counts[0] > 1:
         raise InputError(
@@ -201,7 +205,7 @@ def grid_rows(
             ".groupby('time').mean()."
         )
     if not drives:
-        # It is held level where it does not reach.
+        # The series is constant beyond its ends. This call only checks that it overlaps the clock.
         level_series(clock, rows, path)
         times, (start, end) = seconds_on(clock, rows), clock.times[[0, -1]]
         more = int(start < times[0]), int(end > times[-1])
@@ -212,7 +216,7 @@ def grid_rows(
 
 
 def level_series(clock: Record, record: Record, path: str) -> Series:
-    """Over all of `clock`, and held level where the record does not reach."""
+    """The record as a series over all of `clock`, constant beyond the record's own ends."""
     times, which = np.unique(seconds_on(clock, record), return_inverse=True)
     ends = clock.times[[0, -1]]
     if times[0] >= ends[1] or times[-1] <= ends[0]:
@@ -226,9 +230,10 @@ def level_series(clock: Record, record: Record, path: str) -> Series:
 
 
 def gap_notes(clock: Record, record: Record, *, longest_gap: float = np.inf) -> list[str]:
-    """A note if a series that drives the model lacks values for long, within or at an end.
+    """A note if a series of the model has a gap of over four times its median spacing.
 
-    Such a gap is refused if it lasts for more seconds than `longest_gap`.
+    The gap may also lie at an end of the clock. It is refused if it lasts for more seconds than
+    `longest_gap`.
     """
     times, ends = seconds_on(clock, record), clock.times[[0, -1]]
     edges = np.unique(np.concatenate([ends, times.clip(*ends)]))
@@ -246,4 +251,4 @@ def gap_notes(clock: Record, record: Record, *, longest_gap: float = np.inf) -> 
             "to join them by straight lines.",
             "bridge_gaps",
         )
-    return [f"{found} They were bridged by straight lines, and held level at the ends."]
+    return [f"{found} They were bridged by straight lines, and kept constant at the ends."]

@@ -1,4 +1,4 @@
-"""Solving a case: over its times, or until the front or a temperature gets somewhere."""
+"""Solves a case, over its times or until the front or a temperature reaches a given value."""
 
 import dataclasses
 from collections.abc import Callable
@@ -24,14 +24,18 @@ if TYPE_CHECKING:
     from .case import Case
 
 TRIES, SEARCH, ROUNDS = 10, 513, 3
-"""How often an open end is put off, and at how many times and how often a crossing is sought."""
+"""Limits of the search for an event.
+
+A run with no given end is lengthened at most `TRIES` times. The crossing of a temperature is
+bracketed among `SEARCH` times, and the bracket is narrowed `ROUNDS` times.
+"""
 _UNITS = Unit("d", 86_400.0), Unit("h", 3600.0), Unit("min", 60.0), Unit("s", 1.0)
 Crossing = Callable[[Solution], tuple[float | None, str]]
-"""When the event happens, or else None and how far the solution got."""
+"""Returns the time of the event, or else None and a message on how far the solution got."""
 
 
 def solve_case(case: "Case") -> Solution:
-    """With its guess in place of each unknown. The statement is its context's `details`."""
+    """Solve with the guess of each unknown. The context's `details` is the `Statement`."""
     statement = Statement(case, "fit" if _leans_on_observations(case) else "solve")
     if statement.grids:
         raise InputError(
@@ -59,7 +63,7 @@ def solve_case(case: "Case") -> Solution:
 
 
 def _leans_on_observations(case: "Case") -> bool:
-    """Whether the guesses come from what was measured, as the start of a fit does."""
+    """Whether the start or the guesses must come from the observations, as they do in a fit."""
     if not case.observations or case.wall is None or case.by is not None:
         return False
     has_front = any(isinstance(each, Front) for each in case.observations.values())
@@ -111,7 +115,11 @@ def _temperature_crossing(depth: float, degrees: float, statement: Statement) ->
 def _clock_until(
     statement: Statement, run: Callable[[np.ndarray], Solution], depth: float, crossing: Crossing
 ) -> Record:
-    """The statement's clock, ending at an event that happens `depth` from the wall."""
+    """The statement's clock, ending at an event that happens `depth` from the wall.
+
+    If the case gives no period, the first try lasts for the diffusion time depth²/α, and each
+    further try six times as long.
+    """
     clock, material, open_ended = statement.clock, statement.material, is_open_ended(statement)
     if depth > statement.extent * (1 + 1e-9):
         name = "until_temperature" if statement.case.until_front is None else "until_front"

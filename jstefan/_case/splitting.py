@@ -1,4 +1,4 @@
-"""One case as several runs: a season, a year or a site each."""
+"""Splits a case into the runs of a joint fit, as its `by` says: seasons, years or sites."""
 
 import functools
 from typing import TYPE_CHECKING, Any
@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from .case import Case
 
 STATE = "initial.", "far.temperature"
-"""What these paths begin describes how one run starts, so runs never share it unasked."""
+"""Paths with these prefixes are a run's initial state, which runs do not share by default."""
 SHORTEST = 2
-"""A season needs so many times with a layer."""
+"""A season needs at least this many times at which there is a layer."""
 
 
 def statements_of(case: "Case") -> tuple[dict[str, Statement], list[str]]:
@@ -43,7 +43,7 @@ def statements_of(case: "Case") -> tuple[dict[str, Statement], list[str]]:
             found[label] = Statement(case, "fit", window=(record, start, end))
         except InputError as error:
             raise InputError(f"In {label}: {error}", error.path) from None
-    # A season may have nothing but held-out values, and they would need a start of their own.
+    # A run with only held-out values cannot be predicted, since its start is not fitted.
     if later := [label for label, each in found.items() if not each.fitted]:
         notes.append(f"Left out {listing(later)}, with nothing to fit.")
     found = {label: each for label, each in found.items() if each.fitted}
@@ -53,10 +53,12 @@ def statements_of(case: "Case") -> tuple[dict[str, Statement], list[str]]:
 
 
 def is_state(path: str, unknown: Unknown) -> bool:
+    """Whether the unknown belongs to one run: its initial state, or a function of its time."""
     return path.startswith(STATE) or isinstance(unknown, UnknownSeries)
 
 
 def require_paths(paths: Any, statements: Any, setting: str) -> None:
+    """Refuse any of `paths` that is not an unknown of some statement."""
     known = list(dict.fromkeys(path for each in statements for path in each.unknowns))
     if strange := [path for path in paths if path not in known]:
         raise InputError(
@@ -66,17 +68,23 @@ def require_paths(paths: Any, statements: Any, setting: str) -> None:
 
 
 def _first_record(case: "Case") -> Record:
-    """The front, or for years any observation."""
+    """The record to split: the measured front, or with no front and by year, any observation."""
     given = sorted(case.observations.items(), key=lambda pair: not isinstance(pair[1], Front))
     if not given or (case.by == "season" and not isinstance(given[0][1], Front)):
-        raise InputError("Seasons are told by the front, and none is measured. Give `by` as year.")
+        raise InputError(
+            "Seasons are found from the front, and none is measured. Give `by` as year."
+        )
     name, first = given[0]
     frame = Frame(case.wall_offset, np.inf, 0.0)
     return measurement_of(first, f"observations.{name}", frame, lambda a: a, []).records[0]
 
 
 def _seasons(record: Record, case: "Case") -> tuple[dict[str, tuple[float, float]], list[str]]:
-    """Each runs from its first measured layer to the end of its growth, or with `keep_all` on."""
+    """The first and last time of each season, by its label, and notes on what was left out.
+
+    A season starts at its first measured layer. It ends when the smoothed thickness is last within
+    5 % of its peak, unless the case has `keep_all` or its model can follow a melt.
+    """
     present = record.values > 0
     times, values = record.times[present], record.values[present]
     starts = season_starts(times, values, physical=case.material is not None)
@@ -112,6 +120,7 @@ def _seasons(record: Record, case: "Case") -> tuple[dict[str, tuple[float, float
 
 
 def _label(record: Record, first: float, last: float) -> str:
+    """The name of a season: "2030" for a summer, or "2030-31" for a winter."""
     if not record.dated:
         return f"from {moment(first, record)}"
     start, end = record.labels(first), record.labels(last)
@@ -129,7 +138,7 @@ def _years(record: Record) -> dict[str, tuple[float, float]]:
 
 
 def _sites(case: "Case") -> dict[str, Statement]:
-    """Along the dimension `by` of the case's arrays."""
+    """A statement for each entry along the dimension `by` of the case's arrays."""
     fields = [
         v for each in {**case.observations, **case.checks}.values() for v in vars(each).values()
     ]

@@ -1,4 +1,4 @@
-"""The first temperatures of a body, from its sensors."""
+"""The initial temperature profile of a body, from the first readings of its sensors."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -23,13 +23,13 @@ if TYPE_CHECKING:
 
 WET_SHARE = "far.temperature.wet_share"
 WATERY = 5.0
-"""In °C. Melting points this near to 0 are those of water, in the ground or the sea."""
+"""In °C. A melting point this near to 0 is taken to be that of water, in the ground or the sea."""
 LATE = 0.02
-"""A sensor that starts after this share of the period says nothing of the start."""
+"""A reading is not used for the start if it follows the first by over this share of the period."""
 
 
 def first_readings(statement: "Statement") -> Series:
-    """Those of the fitted sensors, and of a wall or a far end whose temperature is given."""
+    """The profile of the fitted sensors' first readings, and of any given boundary temperatures."""
     clock, parts, known = statement.clock, statement.parts, {}
     start = clock.times[0]
     ends = (0.0, parts["wall"], "wall"), (statement.extent, parts["far"].boundary, "far.boundary")
@@ -48,25 +48,25 @@ def first_readings(statement: "Statement") -> Series:
             known |= dict(zip([depth], column[~np.isnan(column)], strict=False))
     if len(known) < 2:
         raise InputError(
-            "`far.temperature` sensors needs first readings at two depths or more. Give more "
-            "sensors to fit, or give the temperature itself."
+            "To take `far.temperature` from the sensors needs first readings at two depths or "
+            "more. Give more sensors to fit, or give the temperature itself."
         )
     return Series(*zip(*sorted(known.items()), strict=True))
 
 
 def first_profile(statement: "Statement", profile: Series, estimate: bool = False) -> Any:
-    """A measured profile, held level to both ends of the body.
+    """Extend a measured profile to both ends of the body, at its first and last values.
 
-    Where it is at the melting point, a note says so. With `estimate`, the liquid share of that zone
-    becomes an unknown.
+    If a zone of the profile is at the melting point, a note says so. With `estimate`, the liquid
+    share of that zone becomes an unknown of the statement: see wet_start.py.
     """
-    # An unknown far end may move out.
+    # If the far end's distance is unknown, the fit may move it further out.
     reach = statement.extent * (10 if is_pending(statement.parts["far"].length) else 1)
     profile, material, layers = held_level(profile, reach), statement.material, statement.layers
     if material is None or not statement.whole_body:
         return profile
     melting, notes = material.melting_temperature, statement.notes
-    # A casting that is poured at its melting point is liquid, and has no seasons.
+    # A casting that is poured at its melting point is known to be liquid, so it needs no note.
     stated = not estimate and abs(melting) > WATERY
     if stated or (zone := doubtful_zone(profile, melting)) is None:
         return profile

@@ -1,4 +1,7 @@
-"""A case as it was understood: one clock, SI units, and a prior for each unknown."""
+"""Reads a case into plain numbers: one clock, SI units, and a prior for each unknown.
+
+Every verb of a case starts from a `Statement`. tree.py explains its open ends and slots.
+"""
 
 import dataclasses
 import functools
@@ -46,22 +49,30 @@ if TYPE_CHECKING:
 Window = tuple[Record, float, float]
 """A record, and two times on it."""
 EARLY, LATE = ("material", "geometry"), ("wall", "front_flux", "initial", "far", "buoyancy")
-"""The parts that are resolved before the clock is known, and after. An unknown that stands in
-several places is named after the first."""
+"""The parts that are resolved before the clock is known, and those that are resolved after it.
+
+An unknown that stands in several places is named after the first, in this order.
+"""
 
 
 class Statement:
-    """Making one reads all of a case's series and checks them. It solves nothing.
+    """A case as it was understood. Making one reads and checks all series, and solves nothing.
 
     Args:
-        task: solve, fit, invert or map.
+        task: "solve", "fit", "invert" or "map".
         select: Picks this run's part of a labelled array, if the case is split along a dimension.
-        window: This run's period, if the case is split into seasons.
+        window: This run's period, if the case is split into seasons or years.
+        clock: The clock to use, in place of one chosen from the case.
 
     Attributes:
-        keywords: Those of `solve`, with a `Slot` for each unknown and each gridded array.
+        keywords: The keywords of `solve`, with a `Slot` for each unknown and each gridded array.
+        unknowns, given_unknowns: Each unknown by its path: with its prior filled in, and as given.
         sources: The record of each measured function of time, by its path.
-        fitted, held: The observations that are fitted, and those that are only predicted.
+        signals: Each of those records as a `Series` on the clock.
+        grids: For each gridded input, its array, its time or depth dimension, and its unit.
+        fitted, held: The observations that are fitted, and those that are held out.
+        slots: For each sensor, the slots of its unknown depth and offset.
+        physical: Whether there is a material, so that numbers have units.
     """
 
     two_dimensional = False
@@ -122,6 +133,7 @@ class Statement:
 
     @property
     def guesses(self) -> dict[str, Any]:
+        """The guess of each unknown, by its path. That of a function of time is a flat `Series`."""
         return {
             path: Series(np.array([each.start, each.end]), np.full(2, each.guess))
             if isinstance(each, UnknownSeries)
@@ -136,11 +148,12 @@ class Statement:
         return [*self.sources.items(), *measured]
 
     def at_guesses(self) -> dict[str, Any]:
-        """The keywords of `solve`, but for the times and the scheme."""
+        """The keywords of `solve` at the guesses, except the times and the scheme."""
         return built(self.keywords, self.guesses)
 
     @property
     def whole_body(self) -> bool:
+        """Whether the scheme is `Enthalpy`, which follows the whole body on a fixed grid."""
         return isinstance(self.scheme, Enthalpy)
 
     @property
@@ -204,10 +217,11 @@ class Statement:
         return choose_clock(self)
 
     def _resolved(self, name: str) -> Any:
+        """The part `name` of the case, with each of its open ends settled."""
         return replaced(self.parts[name], name, self._settle)
 
     def _body_at_the_guesses(self) -> tuple[Material | None, Any]:
-        """The growing phase and any layers, unless they differ from cell to cell or are traced."""
+        """The growing phase and any layers. Both are None if they are gridded or traced."""
         if any(path.startswith("material") for path in self.grids):
             return None, None
         made = built(self.keywords["material"], self.guesses)
@@ -218,7 +232,7 @@ class Statement:
 
     @functools.cached_property
     def extent(self) -> float:
-        """From the wall to the far end or the centre, at the guesses."""
+        """The distance from the wall to the far end or the centre, at the guesses, or infinity."""
         length: Any = getattr(self.parts["far"], "length", np.inf)
         length = length.guess if isinstance(length, Unknown) else length
         if library_of(length) == "xarray" and not length.ndim:
@@ -232,11 +246,12 @@ class Statement:
         )
 
     def _read_series(self) -> None:
+        """Read the model's series into `sources`, and a fit's observations into `measurements`."""
         for path, end in open_ends(self.parts):
             end = self.select(end)
             if is_of_time(path) and self._is_series(end) and not path.endswith(".points"):
                 record = series.to_record(end, path)
-                # A heater's short pulse is no fault.
+                # A flux keeps its spikes, since a heater's short pulse is real.
                 self.sources[path] = record if record.quantity == "flux" else self._cleaned(record)
         if self.task != "fit":
             return
@@ -265,6 +280,7 @@ class Statement:
         return is_labelled(end) or isinstance(end, Series)
 
     def _cleaned(self, record: Record) -> Record:
+        """The record without its spikes, if this is a fit and the case does not `keep_all`."""
         if self.task != "fit" or self.case.keep_all:
             return record
         clean = spikes.without_spikes(record)
@@ -283,6 +299,7 @@ class Statement:
         return (front.guess if isinstance(front, Unknown) else front) is not None
 
     def _place_observations(self) -> None:
+        """Put the observations on the clock, and divide them into `fitted` and `held`."""
         if self.task != "fit":
             return
         case = self.case
@@ -310,7 +327,10 @@ class Statement:
         return Scene(self.material, named and named.entry, observations, self.clock, float(start))
 
     def _initial(self) -> Initial | None:
-        """In a fit, a first thickness that is not given is unknown, unless it is plainly 0."""
+        """The initial state. In a fit, a first thickness that is left out becomes an unknown.
+
+        It is not unknown if the first sample is 0, over `Water`, or by default under `Enthalpy`.
+        """
         given = self.case.initial
         if self.task != "fit" or self.start_is_given:
             return given
@@ -327,7 +347,7 @@ class Statement:
         return Initial(Unknown() if front is None else front, getattr(given, "temperature", None))
 
     def _settle(self, path: str, end: Any) -> Any:
-        """What stands for one open end in the keywords of `solve`."""
+        """Return what replaces the open end at `path` in the keywords of `solve`."""
         if isinstance(end, Unknown):
             return self._slot(path, end)
         if isinstance(end, str):
@@ -353,6 +373,7 @@ class Statement:
         return next(found, None)
 
     def _gridded(self, path: str, array: Any) -> Any:
+        """Add an array to `grids`, and return what stands for one cell of it in the keywords."""
         if not array.ndim:
             return series.in_si(path, array)
         unit = unit_at(path, array.attrs.get("units"))
@@ -378,17 +399,22 @@ class Statement:
         return Build({"signal": signal, "material": material}, driving_part, path=path)
 
     def _require_no_gaps(self, path: str, record: Record) -> None:
-        """Over the seasons a straight line may skip a whole thaw. Snow is seldom measured daily."""
+        """Note or refuse the long gaps of a series.
+
+        `Enthalpy` and `FloatingIce` refuse them, since a straight line may skip a whole thaw. Gaps
+        in the snow's depth pass, since snow is seldom measured daily.
+        """
         longest = 0.0 if self.whole_body else LONGEST_GAP if self.floating else np.inf
         if self.case.bridge_gaps or field_of(path) in ("depth", "latitude"):
             longest = np.inf
         self.notes += series.gap_notes(self.clock, record, longest_gap=longest)
 
     def _signal(self, path: str, record: Record) -> Series:
+        """The record as a `Series` on the clock, clipped if the scheme needs that (holding.py)."""
         if path not in DRIVERS:
             signal = series.level_series(self.clock, record, path)
             self._require_no_gaps(path, record)
-            # Noise takes a measured depth of snow below zero.
+            # Noise can take a measured depth of snow below zero.
             thin = field_of(path) == "depth"
             return Series(signal.points, signal.values.clip(0)) if thin else signal
         signal = series.driving_series(self.clock, record, path, self.notes)
@@ -401,7 +427,10 @@ class Statement:
         return signal
 
     def _slot(self, path: str, unknown: Unknown) -> Slot:
-        """One object in two places is one unknown, which is named after the first."""
+        """Add an unknown with its default prior, and return its slot.
+
+        One object in two places is one unknown, which is named after the first place.
+        """
         for name, each in self.given_unknowns.items():
             if each is unknown:
                 return Slot(name)
@@ -424,6 +453,7 @@ class Statement:
         return Slot(path)
 
     def _owner(self, path: str) -> Any:
+        """The object that has the last name of `path` as a field."""
         first, *steps = path.replace("[", ".").replace("]", "").split(".")
         part = self.parts[first]
         for step in steps[:-1]:
@@ -431,6 +461,7 @@ class Statement:
         return part
 
     def _place_unknown_sensors(self) -> None:
+        """Give slots to sensors' unknown depths and offsets, and add `wall_offset` to snow."""
         for name, each in self.measurements.items():
             if not isinstance(each.given, Sensor):
                 continue
@@ -466,11 +497,12 @@ class Statement:
 
 
 def switched_on() -> bool:
-    """Stands for a switch among the keywords, where a plain True would be traced."""
+    """Return True. As a `Build`, it puts a switch among the keywords without its being traced."""
     return True
 
 
 def deeper_snow(wall: Snow, more: Any) -> Snow:
+    """The wall with `more` added to the depth of its snow."""
     depth: Any = wall.depth
     if isinstance(depth, Series):
         depth = Series(depth.points, (depth.values + more).clip(0))

@@ -1,4 +1,8 @@
-"""A made-up winter of lake ice, whose flux is known exactly and without any solver."""
+"""A synthetic winter of lake ice for the demo. Its flux is known exactly, without any solver.
+
+The front s(t) is a polynomial, and the flux and the temperatures follow from it as series. Below, α
+is the diffusivity of ice, k its conductivity, and ρL its latent heat per volume.
+"""
 
 import math
 from typing import Any
@@ -26,7 +30,7 @@ def true_front() -> Chebyshev:
 
 
 def true_flux(seconds: np.ndarray) -> np.ndarray:
-    """Stefan's series for the flux behind a given front, in W/m².
+    """The wall's flux h that drives the front, in W/m², by Stefan's series.
 
     h = ρL Σ α¹⁻ⁿ (d/dt)ⁿ s²ⁿ⁻¹ / (2n − 1)!,    n = 1, 2, …
     """
@@ -40,9 +44,11 @@ def true_flux(seconds: np.ndarray) -> np.ndarray:
 
 
 def true_cooling(seconds: np.ndarray, depth: float, order: int = 0) -> np.ndarray:
-    """Kelvins below melting with `WATER_HEAT` from below, or with `order` 1 the flux over k.
+    """How far the ice at `depth` x is below its melting point, θ in K.
 
-    k θ = Σ α⁻ⁿ (d/dt)ⁿ [(ρL ṡ + q) yᵐ] / m!,    y = s − x,    m = 2n + 1,    n = 0, 1, …
+    The front flux q is `WATER_HEAT`. With `order` 1, the result is −∂θ/∂x: the flux divided by k.
+
+        k θ = Σ α⁻ⁿ (d/dt)ⁿ [(ρL ṡ + q) yᵐ] / m!,    y = s − x,    m = 2n + 1,    n = 0, 1, …
     """
     front, diffusivity = true_front(), ICE.diffusivity * DAY
     supply = ICE.density * ICE.latent_heat * front.deriv() / DAY + WATER_HEAT
@@ -55,7 +61,7 @@ def true_cooling(seconds: np.ndarray, depth: float, order: int = 0) -> np.ndarra
 
 
 def station_text(seed: int) -> str:
-    """The same ice under snow and over warmer water, as a buoy would record it."""
+    """The CSV text of the same ice under snow and over warmer water, as a buoy would record it."""
     days, random = np.linspace(0, DAYS, SAMPLES), np.random.default_rng(seed)
     seconds, snow = days * DAY, np.interp(days, [0, 25, 28, 60, 62, 90], [4, 5, 10, 9, 13, 12])
     flux = ICE.conductivity * true_cooling(seconds, 0.0, order=1)
@@ -74,7 +80,7 @@ def station_text(seed: int) -> str:
 
 
 def record_text(seed: int) -> str:
-    """The noisy record as a CSV file."""
+    """The CSV text of the noisy thickness, beside the true flux."""
     days = np.linspace(0, DAYS, SAMPLES)
     measured = true_front()(days) + np.random.default_rng(seed).normal(0, NOISE, SAMPLES)
     columns: dict[str, Any] = {

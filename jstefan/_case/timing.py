@@ -1,4 +1,4 @@
-"""Which times a case runs over, if it does not say."""
+"""Chooses the times that a case runs over, from its `times`, its series or its `duration`."""
 
 import dataclasses
 from typing import TYPE_CHECKING
@@ -19,10 +19,14 @@ if TYPE_CHECKING:
     from .statement import Statement
 
 DRIVERS = "wall.flux", "wall.temperature", "wall.ambient", "wall.surroundings", "wall.air"
+"""The paths of the series that can drive a wall."""
 
 
 def timed_records(statement: "Statement") -> list[Record]:
-    """The series that drives the wall, or else the observations, or else any other series."""
+    """The records whose times the case takes by default.
+
+    They are the series that drives the wall, or else the observations, or else any other series.
+    """
     sources, wall = statement.sources, statement.parts["wall"]
     ends = {path: statement.select(end) for path, end in open_ends(statement.parts)}
     gridded = {
@@ -47,6 +51,7 @@ def timed_records(statement: "Statement") -> list[Record]:
 
 
 def choose_clock(statement: "Statement") -> Record:
+    """Make the case's clock, cut to the run's window and to the first measured thickness."""
     case, physical, records = statement.case, statement.physical, timed_records(statement)
     if case.times is not None:
         clock = clocks.clock_of_times(case.times, next(iter(records), None), physical)
@@ -79,6 +84,6 @@ def choose_clock(statement: "Statement") -> Record:
 
 
 def is_open_ended(statement: "Statement") -> bool:
-    """Whether nothing but an event says how long to solve."""
+    """Whether only `until_front` or `until_temperature` says how long to solve."""
     case = statement.case
     return case.times is None and case.duration is None and not timed_records(statement)

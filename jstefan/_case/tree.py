@@ -1,4 +1,10 @@
-"""Walking the pending parts of a problem, and building them again from numbers."""
+"""Walks the parts of a problem that are not yet plain numbers, and builds them again from numbers.
+
+An "open end" is a value that only a case can settle: an unknown, a labelled series or the word
+"sensors". `replaced` puts a settled value or a `Slot` at each open end, and turns each object above
+it into a `Build`, a deferred call of its constructor. `built` fills the slots and makes the calls.
+Fits and maps do that under tracing.
+"""
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
@@ -28,14 +34,14 @@ FACTORIES: dict[str, Callable[..., Any]] = {
 
 @pytree
 class Slot:
-    """Where a value goes that is given later: an unknown, or one cell of a grid."""
+    """A placeholder for a value that is given later: an unknown, or one cell of a grid."""
 
     name: str = static()
 
 
 @pytree
 class Build:
-    """A call of `make`. Its `fixed` arguments are those that must never be traced."""
+    """A deferred call of `make`. Its `fixed` arguments are those that must never be traced."""
 
     arguments: dict[str, Any]
     make: Any = static()
@@ -44,7 +50,7 @@ class Build:
 
 
 def arguments_of(part: Any) -> dict[str, Any]:
-    """What a recipe or a dataclass was given, less what it has by default."""
+    """The arguments of a recipe or a dataclass, without those that have their default value."""
     if isinstance(part, Recipe):
         return part.arguments
     return {
@@ -66,7 +72,7 @@ def _is_default(value: Any, field: dataclasses.Field[Any]) -> bool:
 
 
 def is_open(value: Any) -> bool:
-    """Whether it is an end of the walk: an unknown, a labelled series or the word "sensors"."""
+    """Whether `value` is an open end: an unknown, a labelled series or the word "sensors"."""
     if isinstance(value, Series):
         return is_pending(value) and not isinstance(value.values, Pending)
     if isinstance(value, str):
@@ -75,7 +81,7 @@ def is_open(value: Any) -> bool:
 
 
 def replaced(value: Any, path: str, settle: Callable[[str, Any], Any]) -> Any:
-    """`value` with `settle(path, end)` at each open end, and a `Build` for each part above."""
+    """Return `value` with `settle(path, end)` at each open end, and a `Build` above each."""
     if is_open(value) or (path.endswith(".points") and is_dated(value)):
         return settle(path, value)
     if not is_pending(value):
@@ -96,6 +102,7 @@ def replaced(value: Any, path: str, settle: Callable[[str, Any], Any]) -> Any:
 
 
 def _is_fixed(value: Any) -> bool:
+    """Whether `value` must stay static: text, a switch, or a number that is not finite."""
     if isinstance(value, str):
         return value != FROM_SENSORS
     return isinstance(value, bool) or (isinstance(value, float) and not np.isfinite(value))
@@ -110,7 +117,7 @@ def open_ends(parts: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def built(tree: Any, values: Mapping[str, Any]) -> Any:
-    """`tree` with `values` in its slots, and every call made."""
+    """Return `tree` with `values` in its slots, and every deferred call made."""
     if isinstance(tree, Slot):
         return values[tree.name]
     if isinstance(tree, list):

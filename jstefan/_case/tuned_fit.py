@@ -1,4 +1,13 @@
-"""A long fit through tuned schemes, which stands only if the default ones bear it out."""
+"""Speeds up a long fit with tuned schemes, and checks its result with the default schemes.
+
+The work of a fit is estimated, in solves, as
+
+    LINEARISATIONS · (1 + TANGENT · n)
+
+where n counts the unknowns, and `SERIES_POINTS` more for each unknown function. If tuning pays for
+that much work (tuning.py), the fit runs on tuned schemes. Its result is kept only if, at the fitted
+values, the default schemes predict the same to `HIDDEN` times the noise, in the root mean square.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -21,16 +30,17 @@ from .tree import built
 from .tuning import pays, tuned_on
 
 LINEARISATIONS, SERIES_POINTS = 8, 24
-"""The usual steps of a fit, and the usual numbers that stand for an unknown series."""
+"""The usual number of iterations in a fit, and of the numbers that stand for an unknown series."""
 TANGENT = 0.3
-"""The cost of the derivative by one number, in solves."""
+"""The cost of the derivative with respect to one number, in solves."""
 RIPPLES = 3
-"""On a fixed grid the misfit ripples, which is taken to cost so many times the steps."""
+"""On a fixed grid the misfit has ripples, so a fit is taken to need this many times the work."""
 HIDDEN = 0.2
 """The share of an observation's noise below which a change of scheme does not matter."""
 
 
 def values_of(result: Fit) -> dict[str, Any]:
+    """The fitted value of each unknown, in the form that the model takes."""
     return {
         name: Series(each.times, each.value) if isinstance(each, Curve) else each.value
         for name, each in result.unknowns.items()
@@ -43,13 +53,13 @@ def tuned_model(
     unknowns: Mapping[str, Unknown],
     earlier: Fit | None,
 ) -> CaseModel | None:
-    """`model` with schemes that are tuned at the guesses, or at what an `earlier` fit found.
+    """Return `model` with schemes that are tuned at the guesses, or at an `earlier` fit's values.
 
-    `groups` has a statement for each group of runs. None says that tuning would not pay.
+    `groups` has a statement for each group of runs. The result is None if tuning would not pay.
     """
     series = sum(isinstance(each, UnknownSeries) for each in unknowns.values())
     if series and earlier is None:
-        return None  # Its flat guess does not show what steps it will need.
+        return None  # The flat guess of a series does not show what steps the fit will need.
     solves = LINEARISATIONS * (1 + TANGENT * (len(unknowns) + SERIES_POINTS * series))
     schemes = list(model.schemes)
     for group, (statement, members) in enumerate(zip(groups, model.members, strict=True)):
@@ -72,7 +82,7 @@ def tuned_model(
 
 
 def is_borne_out(result: Fit, model: CaseModel) -> bool:
-    """Whether a fit converged, and `model` predicts the same as it at the values that it found."""
+    """Whether the tuned fit converged, and the untuned `model` predicts the same at its values."""
     failures = Finding.BAD_INPUT | Finding.NOT_CONVERGED | Finding.INACCURATE_MODEL
     if failures & int(result.findings) or not all(np.all(each.ok) for each in result.solution):
         return False

@@ -1,4 +1,4 @@
-"""A cheaper scheme for a large map, from a sample of its cells."""
+"""Tunes a cheaper scheme for a large map on a sample of its cells."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,17 +15,22 @@ SAMPLE = 32
 FEWEST_SOLVED = 0.75
 """The share of the sample that a tuned scheme must solve, since the rest is solved twice."""
 AGREEMENT = 1e-4
-"""How closely outputs must match, if the tolerance is tighter. A flux errs more than the front."""
+"""The closest relative agreement that is asked of the outputs, since a flux is less accurate than
+the front.
+"""
 NOTE = (
-    "The scheme was tuned on a sample of the cells, if that kept their results. A cell that it "
-    "missed was solved by the default. Give `scheme` to choose one yourself."
+    "The scheme was tuned on a sample of the cells, and used if it gave the same results there. "
+    "The default scheme solved any cell that it missed. Give `scheme` to choose one yourself."
 )
 Solver = Callable[[Scheme, dict[str, np.ndarray]], tuple[dict[str, Any], np.ndarray, Scheme]]
-"""From a scheme and some cells' inputs to their outputs, their status and the scheme as it ran."""
+"""Maps a scheme and some cells' inputs to their outputs, their status and the scheme as it ran."""
 
 
 def sample_places(sizes: dict[str, int]) -> dict[str, np.ndarray]:
-    """Indices along each dimension. Multiples of the golden ratio fall on no one row or column."""
+    """The indices of the sampled cells along each dimension.
+
+    They are spaced by the golden ratio, so that they do not line up in one row or column.
+    """
     shares = np.arange(SAMPLE) * (np.sqrt(5) - 1) / 2 % 1
     flat = np.unique((shares * np.prod(list(sizes.values()))).astype(int))
     return dict(zip(sizes, np.unravel_index(flat, tuple(sizes.values())), strict=True))
@@ -37,7 +42,11 @@ def scheme_for_map(
     solver: Solver,
     keywords: Callable[[dict[str, Any]], dict[str, Any]],
 ) -> Scheme | None:
-    """One that is `ok` by the default's own bound, and gives the sample the default's outputs."""
+    """A tuned scheme for the map, or None if none is good enough.
+
+    The scheme must be `ok` by the default's own error bound in `FEWEST_SOLVED` of the sampled cells
+    that the default solves, and must give the default's outputs there.
+    """
     expected, status, used = solver(default, values)
     if not (sound := status == 0).any():
         return None
@@ -56,7 +65,11 @@ def scheme_for_map(
 
 
 def _agree(found: np.ndarray, expected: np.ndarray, share: float) -> bool:
-    """In the root mean square. A rate may be infinite at the start, and a missing front is NaN."""
+    """Whether two outputs agree to a relative `share`, in the root mean square.
+
+    They must be finite in the same places: a rate may be infinite at the start, and a missing front
+    is NaN.
+    """
     finite = np.isfinite(expected)
     difference = np.linalg.norm(found[finite] - expected[finite])
     same = np.array_equal(finite, np.isfinite(found))

@@ -1,7 +1,7 @@
-"""Whether a tuned scheme would repay the time that it takes to find, and finding it.
+"""Decides whether a tuned scheme would repay the time that it takes to find, and finds it.
 
-That is judged from the size of the work and never from a clock, so a result does not depend on the
-machine. The times are rough, for one core.
+The time of solving is estimated from the size of the work and never measured, so that a result does
+not depend on the machine. The times below are rough, for one core.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ from .._messages import InputError
 from .statement import Statement
 
 FLUX_STEP, PLANAR_STEP, GENERAL_STEP = 20e-6, 90e-6, 600e-6
-"""Seconds for a step of `Spectral()`: in a slab under a flux or another wall, and in any body."""
+"""Seconds per step of `Spectral()`: in a slab under a flux or another wall, and in any body."""
 GRID_NODE = 0.15e-6
 """Seconds for a cell in a step of `Enthalpy()`."""
 PLANAR_WORTH, OTHER_WORTH = 40.0, 90.0
@@ -27,7 +27,7 @@ PLANAR_WORTH, OTHER_WORTH = 40.0, 90.0
 
 
 def pays(scheme: Scheme, statement: Statement, solves: float) -> bool:
-    """For so many `solves` by `scheme`, which is one that the user did not choose."""
+    """Whether tuning pays for this many `solves` with `scheme`, which the user did not choose."""
     points = max([statement.clock.times.size, *(s.points.size for s in statement.signals.values())])
     if type(scheme) is Enthalpy:
         days = np.ptp(statement.clock.times) / 86_400 * statement.physical
@@ -40,7 +40,7 @@ def pays(scheme: Scheme, statement: Statement, solves: float) -> bool:
     size = (scheme.modes or 32) / 32 * (scheme.stages / 5) ** 2
     steps = solves * size * (20 + (points if scheme.tolerance else 3 * points))
     if not plain:
-        # With few modes already, a tuned scheme on this path is no faster.
+        # If the scheme already has few modes, a tuned one on the general solver is no faster.
         return scheme.modes is None and steps * GENERAL_STEP > OTHER_WORTH
     return steps * (FLUX_STEP if wall.fixes_flux else PLANAR_STEP) > PLANAR_WORTH
 
@@ -52,9 +52,10 @@ def tuned_on(
     tolerance: float,
     limit: float,
 ) -> Scheme | None:
-    """For some of the `members`, each of which gives `keywords` of `solve`. None if that fails.
+    """Tune `scheme` to `tolerance` on a few of the `members`, or return None if that fails.
 
-    `ok` keeps the `limit` that `scheme` sets to the error estimate.
+    `keywords` gives a member's keywords of `solve`. The tuned scheme is `ok` while its error
+    estimate is within `limit`, which is the bound that `scheme` has.
     """
     chosen = np.unique(np.linspace(0, len(members) - 1, MEMBERS).round().astype(int))
     try:

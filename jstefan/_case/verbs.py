@@ -1,4 +1,7 @@
-"""`solve` and `invert` with dates or labelled series. They use every value as it is."""
+"""`jstefan.solve` and `jstefan.invert` for inputs with dates or labelled series.
+
+Both make a `Case` that uses every value as it is: gaps are bridged, and no record is cut.
+"""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The units of the weather that the readers of files do not know."""
+"""Converts the units of weather inputs, such as knots or mm/day, which the file readers lack."""
 
 import re
 
@@ -12,7 +12,10 @@ SHARES = "albedo", "snow_albedo", "snow_share", "cloud", "transmission", "humidi
 
 
 def weather_unit(field: str, stated: str) -> Unit | None:
-    """As in UDUNITS, a number may scale it: fresh snow in m/day is about "0.1 m/day" of water."""
+    """The conversion of the unit `stated` for a field of `Weather`, or None if it is not known.
+
+    As in UDUNITS, a number may scale a unit: fresh snow in m/day is about "0.1 m/day" of water.
+    """
     scale, text = (float(m[1]), m[2]) if (m := _SCALED.fullmatch(stated)) else (1.0, stated)
     text = re.sub(r"[\s^*·]", "", text.translate(str.maketrans("²⁻¹−", "2-1-"))).lower()
     factor = None
@@ -28,7 +31,7 @@ def weather_unit(field: str, stated: str) -> Unit | None:
 
 
 def _rate(text: str, amounts: dict[str, float]) -> float | None:
-    """Of a length or one of `amounts` per time, as in mm/day, mm d-1 or kg m-2 s-1."""
+    """The SI factor of a length, or one of `amounts`, per time, as in mm/day or kg m-2 s-1."""
     for cut in range(1, len(text)):
         amount, per = text[:cut], re.fullmatch(r"/(\w+)|(\w+)-1", text[cut:])
         length, time = lookup(amount, "front"), per and lookup(per[1] or per[2], "time")

@@ -1,4 +1,8 @@
-"""Ground that starts at its melting point, where a thermometer cannot tell ice from water."""
+"""Ground that starts at its melting point, where a thermometer cannot tell ice from water.
+
+In such a zone, as during a zero curtain, the readings leave the latent heat open. So a fit takes
+the zone's liquid share as an unknown.
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,11 +17,13 @@ from .._problem.pytree import pytree
 NEAR = 0.25
 """In K. Readings this close to the melting point are within a thermistor's usual offset."""
 HAIR = 0.05
-"""In K. Across the zone the first temperature changes by this much, which holds next to no heat."""
+"""In K. The initial temperature changes by this much across the zone, which is next to no heat."""
 SEASON, YEAR = 45 * 86_400.0, 365.25 * 86_400.0
 
 
 class Zone(NamedTuple):
+    """The depths between which a profile is at the melting point, and which side is liquid."""
+
     top: float
     bottom: float
     wet_from_top: bool
@@ -25,10 +31,15 @@ class Zone(NamedTuple):
 
 @pytree
 class WetStart(Function):
-    """A measured profile, in which a share of one zone is just above the melting point.
+    """A measured profile in which the share `wet_share` of one zone is just above the melting
+    point.
 
-    The zone's `ends` are the depths of its wet side and of its frozen side. The rest of it is just
-    below the melting point. A straight line joins the two, so the heat is smooth in the share.
+    The zone's `ends` are the depths of its wet side and of its frozen side. With p (`place`)
+    running from 0 to 1 between them, the temperature in the zone is
+
+        T = melting_temperature + HAIR · (wet_share − p)
+
+    This straight line makes the stored heat a smooth function of the share.
     """
 
     readings: Series
@@ -43,7 +54,11 @@ class WetStart(Function):
 
 
 def doubtful_zone(profile: Series, melting: float) -> Zone | None:
-    """The thickest stretch round a reading near the melting point, unless it is only a crossing."""
+    """The thickest zone in which the profile is within `NEAR` of the melting point, or None.
+
+    A zone needs two readings. One is enough if the zone is thick, and the profile does not merely
+    cross the melting point there.
+    """
     points, values = np.asarray(profile.points), np.asarray(profile.values) - melting
     x = np.union1d(np.linspace(points[0], points[-1], 2001), points)
     u = np.interp(x, points, values)
@@ -54,13 +69,18 @@ def doubtful_zone(profile: Series, melting: float) -> Zone | None:
         crosses = first > 0 and end < x.size and u[first - 1] * u[end] < 0
         thick = x[end - 1] - x[first] > 0.05 * x[-1] and not crosses
         if readings >= 2 or (readings and thick):
-            # Next to ground that is plainly thawed, the wet part joins it.
+            # If the ground below the zone is thawed, the wet part is at the bottom, next to it.
             zones.append(Zone(x[first], x[end - 1], not (end < x.size and u[end] > 0)))
     return max(zones, key=lambda zone: zone.bottom - zone.top, default=None)
 
 
 def likely_share(zone: Zone, wall: Series | None, thawed: Material) -> float:
-    """A first guess: before a winter, as deep as Stefan's law thaws in a summer of this record."""
+    """A first guess of the zone's liquid share, from the wall's temperature.
+
+    Before a winter, the ground has thawed as deep as Stefan's law gives for a summer of this
+    record: √(2 k I / ρL), where I is the thawing index `degree_seconds`. Before a summer, little
+    has thawed.
+    """
     if wall is None or not zone.wet_from_top:
         return 0.5
     layer, (start, end) = typical(thawed), np.asarray(wall.points)[[0, -1]]

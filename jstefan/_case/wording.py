@@ -1,4 +1,4 @@
-"""Numbers and times as a reader should see them."""
+"""Formats numbers, bands and times for messages and summaries."""
 
 import math
 from collections.abc import Iterable
@@ -13,6 +13,7 @@ DAY = 86_400
 
 
 def number(value: float, digits: int = 3) -> str:
+    """Format a number to `digits` significant digits. One that is not finite is "unknown"."""
     if not math.isfinite(value):
         return "unknown"
     if 10 ** (digits - 1) <= abs(value) < 1e7:
@@ -25,7 +26,7 @@ def amount(value: float, unit: str, digits: int = 3) -> str:
 
 
 def banded(value: float, lower: float, upper: float, unit: str = "") -> str:
-    """A value and its band, with enough digits to tell them apart."""
+    """Format a value and its band, with enough digits to tell the band's ends apart."""
     digits = next((n for n in (3, 4, 5) if number(lower, n) != number(upper, n)), 6)
     limits = f"{number(lower, digits)} to {number(upper, digits)}"
     return f"{amount(value, unit, digits)} (95 % band {limits})"
@@ -37,12 +38,12 @@ def band_text(band: Iterable[Any], unit: str) -> str:
 
 
 def length(metres: float, record: "Record") -> str:
-    """A length in the unit of a record of the front."""
+    """Format a length in the unit in which the record of the front was given."""
     return amount(metres / record.factor, record.unit or "")
 
 
 def moment(seconds: float, record: "Record") -> str:
-    """A time as the file has it, no more exactly than the record's length calls for."""
+    """Format a time as the record has it, no more exactly than the record's length calls for."""
     if not np.isfinite(seconds):
         return "unknown"
     label = record.labels(seconds)

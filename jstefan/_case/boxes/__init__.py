@@ -1,4 +1,7 @@
-"""Cases in two dimensions."""
+"""Cases in two dimensions, whose geometry is a `Box`.
+
+Each module here stands in for its one-dimensional counterpart in the package above.
+"""
 
 from typing import Any
 

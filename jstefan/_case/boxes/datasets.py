@@ -21,10 +21,11 @@ from ..datasets import (
 from ..fields import quantity_at
 
 MOST_VALUES = 2 * 10**7
-"""A solution with more times and cells than this leaves out its fields."""
+"""A dataset leaves out the two-dimensional fields if times × nodes would exceed this."""
 
 
 def convert(result: Any) -> tuple[xarray.Dataset, str, bool]:
+    """Return the result's dataset, its title, and whether it has physical units."""
     if hasattr(result, "comparisons"):
         physical = any(each.material is not None for each in solutions(result.solution))
         return _fit(result, physical), "Model fitted to measurements", physical
@@ -35,6 +36,7 @@ def convert(result: Any) -> tuple[xarray.Dataset, str, bool]:
 
 
 def _place(name: str, values: Any, meaning: str = "position along the wall") -> xarray.Variable:
+    """A coordinate of positions in m. Of a batch, the first member's positions are taken."""
     values = np.reshape(values, (-1, np.shape(values)[-1]))[0]
     return xarray.Variable(name, np.asarray(values, float), {"long_name": meaning, "units": "m"})
 

@@ -1,4 +1,4 @@
-"""How a case with a box was understood, in words."""
+"""The text that `print(case)` shows for a case with a box: how each input was understood."""
 
 from typing import Any
 

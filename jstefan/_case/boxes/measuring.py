@@ -1,4 +1,4 @@
-"""The observations of a box, from the forms that users give to arrays on the case's clock."""
+"""Converts the observations of a box from the forms that users give to arrays on one clock."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -18,19 +18,21 @@ from ..series import paired, time_dimension, to_record
 
 
 class Placed(NamedTuple):
-    """An observation with a record for each of its columns, or none if it is plain numbers."""
+    """An observation with a record for each of its columns. Plain numbers have no records."""
 
     given: Any
     records: list[Record]
     places: dict[str, Any]
-    """Its `positions` or its `depth`."""
+    """The observation's `positions` or `depth` in m, under the name of that field."""
 
     def span(self, physical: bool) -> Record:
+        """A clock of all the times at which the observation was measured."""
         if self.records:
             return spanning(self.records)
         return bare_clock(np.unique(self.given.times), physical)
 
     def on(self, clock: Record) -> Observation:
+        """The observation in plain arrays, with its times in seconds on `clock`."""
         if not self.records:
             return self.given
         columns = [
@@ -47,6 +49,7 @@ class Placed(NamedTuple):
 
 
 def placed(given: Any, path: str) -> Placed:
+    """Read the observation at `path`, and check that each of its series has a place in the box."""
     if not isinstance(given, Observation) or (
         is_pending(given) and not isinstance(given, Front | Sensor | WallFlux)
     ):
@@ -83,7 +86,7 @@ def placed(given: Any, path: str) -> Placed:
 
 
 def _positions_of(data: Any, path: str) -> Any:
-    """From an array's coordinate, or a table's column names."""
+    """The positions along the wall, from an array's coordinate or a table's column names."""
     try:
         if library_of(data) == "xarray":
             (name,) = set(data.dims) - {time_dimension(data)}
@@ -98,7 +101,7 @@ def _positions_of(data: Any, path: str) -> Any:
 
 
 def coordinate_of(array: Any, name: Any, path: str) -> np.ndarray:
-    """In m."""
+    """The values of the array's coordinate `name`, converted to m."""
     if name not in array.coords:
         raise InputError(f"`{path}` has no coordinate for {name}. Give it one, in m.")
     unit = unit_at(f"{path}.{name}", array[name].attrs.get("units"), LENGTH)

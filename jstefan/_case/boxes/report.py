@@ -16,7 +16,10 @@ NAMES = "section.nc", "section.png"
 
 
 def write_report(case: "Case", folder: Any, inputs: list[str]) -> tuple[str, bool]:
-    """Do the case's task. Returns what to tell the user, and whether there is a result."""
+    """Run the case's task, and write its dataset and its picture into `folder`.
+
+    Returns the text to show the user, and whether the front is finite throughout.
+    """
     from ..._plots import png
 
     if case.verb == "map":

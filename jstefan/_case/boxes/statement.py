@@ -1,4 +1,4 @@
-"""A case with a box, as it was understood."""
+"""Reads a case with a box into plain numbers, as `Statement` does in one dimension."""
 
 import dataclasses
 import functools
@@ -33,7 +33,10 @@ ONE_DIMENSIONAL = "depths", "until_front", "until_temperature", "wall_offset", "
 
 
 class BoxStatement(Statement):
-    """The box is resolved last, since its sides and pipes follow the clock."""
+    """The `Statement` of a case with a box.
+
+    The geometry is resolved last, since the series on its sides and pipes need the clock.
+    """
 
     two_dimensional = True
 
@@ -78,7 +81,7 @@ class BoxStatement(Statement):
         return size.guess if isinstance(size, Unknown) else size
 
     def _choose_clock(self) -> Any:
-        """If neither the case nor a series says when to run, the observations do."""
+        """Take the observations' times, unless the case or a series of the model gives others."""
         case, spans = self.case, [each.span(self.physical) for each in self.placed.values()]
         if self.verb == "invert":
             return clocks.with_users_zero(spans[0])
@@ -110,6 +113,7 @@ class BoxStatement(Statement):
         return Scene(self.material, named and named.entry, seen, self.clock, 0.0)
 
     def _settle(self, path: str, end: Any) -> Any:
+        """As `Statement._settle`, but an array with two dimensions becomes a `Field`."""
         if isinstance(end, str):
             raise InputError(f"In a box, `{path}` cannot come from the sensors. Give its values.")
         if library_of(end) != "xarray" or end.ndim != 2:
@@ -130,6 +134,7 @@ class BoxStatement(Statement):
         return Field(values, points, coordinate_of(end, end.dims[1], path))
 
     def _slot(self, path: str, unknown: Unknown) -> Slot:
+        """As `Statement._slot`. An unknown on a side or a pipe gets the default prior of a wall."""
         of_a_side = path.startswith("geometry") and isinstance(self._owner(path), Wall)
         known = any(each is unknown for each in self.given_unknowns.values())
         if known or not (of_a_side or isinstance(unknown, UnknownField)):
@@ -143,6 +148,7 @@ class BoxStatement(Statement):
         return Slot(path)
 
     def _completed_field(self, path: str, unknown: UnknownField) -> UnknownField:
+        """Fill in the guess, the `sd` and the extent that an `UnknownField` left out."""
         if is_of_depth(path):
             span, axis = (0.0, self._size(0)), 1
         elif is_of_time(path) and not path.startswith("geometry.regions"):

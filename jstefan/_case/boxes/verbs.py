@@ -74,6 +74,8 @@ def invert(case: "Case") -> Any:
 
 @pytree
 class BoxModel:
+    """The model that is fitted: from the unknowns, by their paths, to the box's solution."""
+
     keywords: dict[str, Any]
     times: Any
     scheme: Enthalpy2D = static()
@@ -94,7 +96,7 @@ class BoxFit(Fit):
 
     @property
     def held_out(self) -> dict[str, Interval]:
-        """What the model expects of the checks and of the forecast's values, with its band."""
+        """The model's predictions of the checks and of the forecast's values, with bands."""
         held = self._context.details.held
         if not held:
             return {}
@@ -127,7 +129,7 @@ def fit(case: "Case") -> BoxFit:
 
 
 def text(case: "Case") -> str:
-    """A case that cannot be read says why, since printing is how a user looks for the fault."""
+    """Describe the case, or say why it cannot be read: users print a case to find its fault."""
     try:
         return box_text(BoxStatement(case, case.verb))
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""The data that a case file refers to. Each file is parsed once."""
+"""Reads the data files that a case file refers to. Each file is parsed only once."""
 
 import contextlib
 import importlib.util
@@ -25,12 +25,14 @@ _OF_A_COLUMN = "column", "unit", "pool", "noise", "by", "group"
 _OF_A_VARIABLE = "variable", "units", "select", "chunks"
 _OF_VALUES = "values", "name", "timezone", "time_unit", "origin", "calendar"
 LARGE = 2**23
-"""An array with more values is read chunk by chunk, if Dask is there."""
+"""An array with more values than this is read chunk by chunk, if Dask is installed."""
 CHUNK = 2**21
 RequireKeys = Callable[[dict[str, Any], Any, str], None]
 
 
 class DataFiles:
+    """The data files of one case file, whose paths are relative to `folder`."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.inputs: list[str] = []
@@ -39,7 +41,7 @@ class DataFiles:
         self._opened: dict[str, Any] = {}
 
     def declare(self, files: dict[str, Any], require_keys: RequireKeys) -> None:
-        """Take the keywords that all series of each file share."""
+        """Store the case file's `files` tables: the reading keywords that a file's series share."""
         for name, table in files.items():
             if not isinstance(table, dict):
                 raise InputError(f'files.{name}: it must be a table. Write [files."{name}"].')
@@ -47,7 +49,10 @@ class DataFiles:
             self._reading[self._whole(name)] = name, table
 
     def require_used(self) -> None:
-        """A misspelt path would otherwise lose its period and its selection."""
+        """Refuse a `files` table that no series uses.
+
+        Its path is probably misspelt, and its period and selection would be silently ignored.
+        """
         for path, (name, _) in self._reading.items():
             if path not in map(os.path.realpath, self.inputs):
                 raise InputError(
@@ -72,6 +77,7 @@ class DataFiles:
         return path
 
     def _once(self, key: Any, load: Callable[[], Any]) -> Any:
+        """Call `load` the first time that `key` is seen, and return the same result after that."""
         if repr(key) not in self._opened:
             self._opened[repr(key)] = load()
         return self._opened[repr(key)]
@@ -161,9 +167,9 @@ class DataFiles:
     def _values(
         self, table: dict[str, Any], key: str, quantity: Quantity, physical: bool
     ) -> Record:
-        """A series that was written beside the case, in SI units."""
+        """Read a series that `Case.save` wrote beside the case file, in SI units."""
         rows = pd.read_csv(self._path(table["values"]), dtype=str)
-        # Python's own conversion gives back every digit.
+        # The cells were read as text, since Python's conversion to float keeps every digit.
         for name in rows:
             with contextlib.suppress(ValueError):
                 rows[name] = np.array(rows[name].tolist(), float)

@@ -1,4 +1,4 @@
-"""What saving and loading agree on."""
+"""The version, kinds and keys of the case file, which saving.py and loading.py share."""
 
 from collections.abc import Callable
 from typing import Any
@@ -45,7 +45,7 @@ _CLASSES: tuple[type, ...] = (
     *(GaussNewton, GradientFit, Tikhonov),
 )
 KINDS: dict[str, Callable[..., Any]] = {each.__name__: each for each in _CLASSES} | FACTORIES
-"""All that a case file can make. A table names one of these as its `kind`."""
+"""Every object that a case file can construct. A table names one of these as its `kind`."""
 USUAL_KINDS = {"initial": "Initial", "far": "FarPhase", "buoyancy": "Buoyancy"}
 READING = (
     *("time", "time_unit", "start", "until", "where", "date_order", "decimal", "encoding"),

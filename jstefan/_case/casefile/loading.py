@@ -1,4 +1,4 @@
-"""From a case file to a case. Every fault is reported with the path of its key."""
+"""Reads a case file into a `Case`. Every error is reported with the path of its key."""
 
 import contextlib
 import dataclasses
@@ -63,7 +63,10 @@ def load(path: str | os.PathLike[str]) -> Case | JointCase:
 
 @contextlib.contextmanager
 def at(key: str, arguments: Any = ()) -> Iterator[None]:
-    """Give any bad input inside the block the path `key`, unless it has one in the file already."""
+    """Prefix any error of bad input inside the block with `key`, unless it already names a key.
+
+    If the error blames one of `arguments`, that argument's name is added to the key.
+    """
     try:
         yield
     except KeyFault:
@@ -78,6 +81,7 @@ class KeyFault(InputError):
 
 
 def require_keys(table: dict[str, Any], known: Collection[str], key: str) -> None:
+    """Refuse any key of `table` that is not `known`, and suggest the closest one."""
     for name in table.keys() - set(known):
         close = difflib.get_close_matches(name, known, 1)
         cure = f"Did you mean {close[0]}?" if close else f"The keys here are {', '.join(known)}."
@@ -86,6 +90,12 @@ def require_keys(table: dict[str, Any], known: Collection[str], key: str) -> Non
 
 
 class Loader:
+    """Reads one case file.
+
+    In its methods, `path` is a field's path within one case, and `prefix` is that case's own place
+    in the file: "runs.LABEL." or empty. The two together are the `key`.
+    """
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(os.path.expanduser(path))
         self.data = DataFiles(self.path.parent)
@@ -144,7 +154,7 @@ class Loader:
         require_keys(table, [field.name for field in dataclasses.fields(Case)], prefix.rstrip("."))
         self._physical = "material" in table
         given: dict[str, Any] = {}
-        # An unknown may be named before the place where it is described.
+        # `same_as` may refer to an unknown that is described further down the file.
         self._index(table, "", prefix)
         for name, value in table.items():
             if name in ("observations", "checks", "spreads"):
@@ -158,6 +168,7 @@ class Loader:
             return Case(**given)
 
     def _index(self, value: Any, path: str, prefix: str) -> None:
+        """Record every table under its key, so that `same_as` can find it."""
         if isinstance(value, dict):
             self._tables[prefix + path] = value, path, prefix
             for name, each in value.items():
@@ -167,7 +178,10 @@ class Loader:
                 self._index(each, f"{path}[{index}]", prefix)
 
     def _value(self, value: Any, path: str, prefix: str, quantity: Quantity | None = None) -> Any:
-        """`quantity` is what a number here measures, if the path does not say."""
+        """Check and convert one value of the file.
+
+        `quantity` is what a number here measures, if the path does not say.
+        """
         key, name = prefix + path, field_of(path)
         with at(key):
             if isinstance(value, dict) and path == "geometry.sides":
@@ -215,7 +229,7 @@ class Loader:
             )
 
     def _number(self, value: Any, path: str, quantity: Quantity, spread: bool = False) -> float:
-        """A number, or text such as "50 cm"."""
+        """Convert a number, or text such as "50 cm", to SI units. A `spread` takes no offset."""
         if not isinstance(value, str):
             return float(value)
         if not (match := NUMBER_AND_UNIT.fullmatch(value)):
@@ -230,6 +244,7 @@ class Loader:
     def _object(
         self, table: dict[str, Any], path: str, prefix: str, quantity: Quantity | None
     ) -> Any:
+        """Build what a table describes: an object of some `kind`, data, or a shared unknown."""
         key, quantity = prefix + path, quantity or quantity_at(path)
         if "same_as" in table:
             require_keys(table, ["same_as"], key)
@@ -267,7 +282,7 @@ class Loader:
         require_keys(table, known, key)
         given = {}
         for name, value in table.items():
-            # These fields measure what their owner does.
+            # These fields have the unit of the object that they belong to.
             inherits = (
                 name in ("guess", "sd", "values", "series", "noise") and kind != "Melting.table"
             )

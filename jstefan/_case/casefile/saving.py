@@ -1,4 +1,4 @@
-"""From a case to its TOML text, and to the files of series that exist only in memory."""
+"""Writes a case as TOML, and beside it the files of series that exist only in memory."""
 
 import dataclasses
 import datetime
@@ -70,7 +70,7 @@ def save(case: Any, path: str | os.PathLike[str]) -> Path:
 
 
 class Writer:
-    """Describes a case that is to be the file `name` in `folder`. It writes nothing itself."""
+    """Prepares the files of a case that is to be saved as `name` in `folder`. It writes none."""
 
     def __init__(self, folder: str | os.PathLike[str], name: str) -> None:
         self.folder, self.name = os.path.realpath(folder), name
@@ -81,7 +81,7 @@ class Writer:
         self._unknowns: dict[int, str] = {}
 
     def files_of(self, case: Any) -> dict[str, Any]:
-        """By their names: the case's text, and each file beside it as bytes or as a dataset."""
+        """The content of each file, by name: the case's text, and its data as bytes or datasets."""
         table: dict[str, Any]
         if isinstance(case, JointCase):
             table = {
@@ -121,7 +121,7 @@ class Writer:
         if isinstance(each, IceDate):
             given.pop("values", None)
             table["times"] = self._plain(given_dates(given.pop("times"), path), f"{path}.times")
-        # In a box, the columns of a table of values are no depths.
+        # In a box, the columns of a table of values do not stand for depths.
         placed = getattr(each, "positions", None) is not None or getattr(each, "at_points", False)
         if is_pending(each) and not (isinstance(each, IceDate) or (placed and "values" in given)):
             data, quantity = given.pop("times", None), quantity_of(each)
@@ -153,7 +153,11 @@ class Writer:
         return table
 
     def _described(self, value: Any, path: str, prefix: str) -> Any:
-        """`path` is within one case, and `prefix` is that case's own in the file."""
+        """Return `value` as TOML data.
+
+        `path` is the value's path within one case, and `prefix` is that case's own place in the
+        file.
+        """
         place = prefix + path
         if isinstance(value, Unknown) and self._unknowns.setdefault(id(value), place) != place:
             return {"same_as": self._unknowns[id(value)]}
@@ -192,6 +196,7 @@ class Writer:
         }
 
     def _kind(self, value: Any, path: str) -> str:
+        """The `kind` under which `value` is saved. Functions and users' classes are refused."""
         kind = value.make if isinstance(value, Recipe) else _CURVES.get(type(value))
         if kind is None and KINDS.get(type(value).__name__) is not type(value):
             raise InputError(
@@ -202,7 +207,7 @@ class Writer:
         return kind or type(value).__name__
 
     def _plain(self, value: Any, path: str) -> Any:
-        """Text, dates and numbers."""
+        """Return text, dates or numbers as TOML data. A long array goes into its own file."""
         if isinstance(value, str | bool) or (
             isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)
         ):
@@ -230,6 +235,7 @@ class Writer:
         return {"array": self._add(path, "csv", "\n".join(rows).encode() + b"\n")}
 
     def _labelled(self, value: Any, path: str, prefix: str, quantity: Any) -> Any:
+        """Refer to the file that a labelled series came from, or else save it beside the case."""
         if isinstance(value, FileRecord) and value.file not in ("", "-"):
             return self._reference(value.file, value.reading)
         if library_of(value) == "xarray":
@@ -255,7 +261,7 @@ class Writer:
         return self._series_file(to_record(value, path, quantity), prefix + path)
 
     def _in_its_file(self, array: Any) -> dict[str, Any] | None:
-        """A reference to the file that an array was read from, if it is still as it is there."""
+        """A reference to the file that an array was read from, or None if the array has changed."""
         file, keywords = (
             array.encoding.get("source"),
             dict(array.encoding.get("jstefan_keywords", {})),
@@ -284,6 +290,7 @@ class Writer:
         )
 
     def _reference(self, file: str, keywords: dict[str, Any]) -> dict[str, Any]:
+        """A table that names a data file by its relative path, with the keywords that read it."""
         whole = os.path.realpath(os.path.expanduser(file))
         self.inputs.append(whole)
         try:
@@ -312,7 +319,10 @@ class Writer:
         return {"files": files} if files else {}
 
     def _series_file(self, record: Record, path: str) -> dict[str, Any]:
-        """In SI units, with dates where they can be read back exactly, and else in seconds."""
+        """Save a series as CSV in SI units, and return the table that refers to it.
+
+        Its times are written as dates where those can be read back exactly, and else as numbers.
+        """
         table: dict[str, Any] = {"name": record.column}
         times: Any = record.times
         if record.dated and not record.calendar:
@@ -329,6 +339,7 @@ class Writer:
         return {"values": self._add(path, "csv", csv_bytes(columns))} | table
 
     def _add(self, path: str, suffix: str, content: Any) -> str:
+        """Add a file beside the case, named after the field at `path`, and return its name."""
         stem = f"{Path(self.name).stem}.{re.sub(r'[^A-Za-z0-9._-]+', '_', path).strip('_')[:80]}"
         while f"{stem}.{suffix}".casefold() in map(str.casefold, self._beside):
             stem += "_"
@@ -337,7 +348,7 @@ class Writer:
 
 
 def _setting(value: Any) -> Any:
-    """A keyword of the readers, in a form that TOML holds."""
+    """Convert the value of a reading keyword to a type that TOML can store."""
     if isinstance(value, dict):
         return {str(key): _setting(each) for key, each in value.items()}
     if isinstance(value, list | tuple | set | frozenset):

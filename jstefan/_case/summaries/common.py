@@ -29,6 +29,7 @@ _UNITS = {
 
 
 def heading(command: str, record: Record, material: Material | None) -> dict[str, Any]:
+    """The first entries of every summary: versions, units, the material and the period."""
     units = {"time": "ISO 8601" if record.dated else record.time_unit} | _UNITS
     return {
         "format_version": FORMAT_VERSION,
@@ -46,6 +47,7 @@ def span(record: Record) -> dict[str, Any]:
 
 
 def source(record: Record) -> dict[str, Any]:
+    """The entry of a summary that says what was read of one record."""
     return {
         "file": getattr(record, "file", None),
         "column": record.column,
@@ -60,7 +62,7 @@ def source(record: Record) -> dict[str, Any]:
 
 
 def setting(statement: Statement, path: str) -> Any:
-    """The column or the constant at `path`. It is None if that is unknown, or not there."""
+    """The column's name or the constant at `path`, or None if that field is unknown or absent."""
     if path in statement.sources:
         return statement.sources[path].column
     first, *steps = path.split(".")
@@ -89,7 +91,7 @@ def wall_settings(statement: Statement) -> tuple[str, dict[str, Any]]:
 
 
 def body_settings(statement: Statement) -> dict[str, Any]:
-    """With lengths in m. The plain slab has none."""
+    """The geometry and the layers, with lengths in m. A plain slab of one phase gives none."""
     shape, material = statement.parts["geometry"], statement.material
     if not (statement.layers or statement.parts["far"] or shape or (material and material.varies)):
         return {}
@@ -102,7 +104,7 @@ def body_settings(statement: Statement) -> dict[str, Any]:
 
 
 def ice_dates(solution: Any, clock: Record) -> dict[str, Any]:
-    """Those of floating ice, winter by winter, with None where there is none."""
+    """The dates of ice-on and ice-off, winter by winter, with None where there is none."""
     return {
         name: [clock.labels(np.round(each)) if np.isfinite(each) else None for each in dates]
         for name in DATES
@@ -111,7 +113,7 @@ def ice_dates(solution: Any, clock: Record) -> dict[str, Any]:
 
 
 def cover_columns(solution: Any, physical: bool, more: list[str]) -> dict[str, Any]:
-    """The snow and the water of floating ice, and the lengths that are named in `more`."""
+    """Columns for the snow and the water of floating ice, and for the lengths named in `more`."""
     return {
         name + (" [C]" if "temperature" in name else " [m]") * physical: np.asarray(values)
         for name in (*more, *FIELDS)

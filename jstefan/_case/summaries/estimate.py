@@ -1,4 +1,4 @@
-"""The headline numbers of an inversion, and its second range."""
+"""The numbers of an inversion, for its summary and its tables."""
 
 from typing import Any
 
@@ -25,16 +25,20 @@ def summary(estimate: Estimate) -> dict[str, Any]:
 
 
 def _plausible_count(inversion: Inversion) -> int:
-    """A surge from the very start leaves no plausible stretch to report in place of the whole."""
+    """How many samples the headline figures cover: those before any implausible surge.
+
+    If the surge begins at the very start, they cover the whole record.
+    """
     times, until = inversion.record.times, inversion.plausible_until
     return int(np.sum(times <= until)) if until > times[0] else times.size
 
 
 def results(inversion: Inversion) -> dict[str, Any]:
+    """The inversion's results as a dict, in the format of `summary.json`."""
     record = inversion.record
     estimate: Any = inversion.estimate
     times, until, count = record.times, inversion.plausible_until, _plausible_count(inversion)
-    # Extremes come from times that the data speak for, of which the start is always one.
+    # Extremes are taken only where the flux is resolved, which always includes the start.
     seen = max(int(np.sum(times[:count] <= estimate.resolved_until)), 1)
 
     def at(name: str, index: Any) -> dict[str, Any]:
@@ -88,7 +92,7 @@ def results(inversion: Inversion) -> dict[str, Any]:
 
 
 def _with_material(inversion: Inversion) -> dict[str, Any] | None:
-    """The headline figures' second range."""
+    """The range with material uncertainty of the headline figures, or None if there is none."""
     doubts = inversion.doubts
     if doubts is None or not inversion.usable:
         return None
@@ -155,6 +159,7 @@ def at_distinct_times(inversion: Inversion, *names: str) -> dict[str, Any]:
 
 
 def resolved(inversion: Inversion) -> np.ndarray:
+    """Whether the flux is resolved and plausible, at each distinct time of the record."""
     until = min(float(inversion.estimate.resolved_until), inversion.plausible_until)
     return np.unique(inversion.record.times) <= until
 

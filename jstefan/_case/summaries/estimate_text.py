@@ -1,4 +1,4 @@
-"""What an inversion comes to, in words."""
+"""The rows of text in which the command reports an inversion."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ FEW_SAMPLES = 12
 
 
 def headline_limit(inversion: Inversion) -> str:
-    """What to say if the headline figures stop short of the record's end."""
+    """A sentence to add if the headline figures stop short of the record's end, or else ""."""
     record, until = inversion.record, inversion.plausible_until
     if not record.times[0] < until < record.times[-1]:
         return ""
@@ -21,7 +21,7 @@ def headline_limit(inversion: Inversion) -> str:
 
 
 def estimate_rows(inversion: Inversion, document: dict[str, Any]) -> Rows:
-    """`document` is the inversion's summary."""
+    """The labelled rows of the report. `document` is the inversion's summary."""
     record, estimate, settings = inversion.record, inversion.estimate, document["settings"]
     assert inversion.statement is not None
     watts, degrees = ("W/m²", "°C") if estimate.material else ("", "")
@@ -67,6 +67,7 @@ def estimate_rows(inversion: Inversion, document: dict[str, Any]) -> Rows:
 
 
 def _second_range(found: dict[str, Any] | None, physical: bool) -> list[tuple[str, str]]:
+    """The rows of the range with material uncertainty."""
     if found is None:
         return []
 
@@ -126,5 +127,5 @@ def _noise(inversion: Inversion, column: str | None) -> str:
     if how == "estimated" and np.unique(record.times).size == distinct < record.times.size:
         text += "; repeated rows are all identical, and count once"
     if how == "estimated" and distinct < FEW_SAMPLES:
-        text += ". So few samples say little about it. Give `noise` if you know it."
+        text += ". So few samples say little about the noise. Give `noise` if you know it."
     return text

@@ -23,7 +23,10 @@ _KINDS |= {SnowDepth: "snow", IceOn: "date", IceOff: "date"}
 
 
 def fit_summary(result: CaseFit) -> dict[str, Any]:
-    """With several runs, what stands once for each is that of the last, and `runs` has them all."""
+    """The content of `fit.json`.
+
+    With several runs, an entry that each run has is that of the last run, and `runs` has them all.
+    """
     runs, method = result.runs, result._context.details.method
     last, several = list(runs.values())[-1], len(runs) > 1
     statement, clock = last.statement, last.statement.clock
@@ -67,6 +70,7 @@ def fit_summary(result: CaseFit) -> dict[str, Any]:
 
 
 def _run(run: RunFit) -> dict[str, Any]:
+    """The entries of one run: its period, forecast, deepest thaw, last values and ice dates."""
     clock, after, forecast = run.statement.clock, run.statement.forecast_after, run.forecast
     found: dict[str, Any] = {"period": common.span(clock), "forecast": None, "deepest": None}
     if forecast is not None and after is not None:
@@ -92,6 +96,7 @@ def _inputs(statements: list[Statement]) -> list[dict[str, Any]]:
 
 
 def _knowns(statement: Statement) -> dict[str, Any]:
+    """The material's given numbers, and the front flux and first thickness if not fitted."""
     named = as_named(statement.case.material)
     given = {**named.makeup, **named.changes} if named else {}
     found = {name: value for name, value in given.items() if isinstance(value, int | float)}
@@ -102,6 +107,7 @@ def _knowns(statement: Statement) -> dict[str, Any]:
 
 
 def _unknown(run: RunFit, path: str) -> dict[str, Any]:
+    """The entry of one unknown. A function of time gives its mean and its extremes."""
     prior, found = run.statement.unknowns[path], run.unknowns[path]
     described = {
         "unit": quantity_at(path).unit * run.statement.physical or "1",
@@ -112,7 +118,7 @@ def _unknown(run: RunFit, path: str) -> dict[str, Any]:
     }
     if not described["varying"]:
         return found._asdict() | described
-    # Beyond the last measurement a function is only its prior.
+    # After `forecast_after` no data constrain the function, so that part is left out.
     times = np.linspace(found.times[0], run.statement.forecast_after or found.times[-1], 1001)
     value, lower, upper = (np.interp(times, found.times, getattr(found, f)) for f in BAND)
     figures = {"mean": run.mean(path)} | {
@@ -148,7 +154,7 @@ def _fitted(run: RunFit, name: str) -> dict[str, Any]:
 
 
 def curves(run: RunFit) -> dict[str, Any]:
-    """With units in the header, so that the other commands can read them back."""
+    """The columns of a run's curves, with units in the header for commands to read back."""
     statement = run.statement
     clock, physical = statement.clock, statement.physical
     columns = {common.time_header(clock, physical): clock.labels()}
@@ -184,7 +190,7 @@ def curves(run: RunFit) -> dict[str, Any]:
 
 
 def residuals(run: RunFit) -> dict[str, Any]:
-    """A row for each measured value."""
+    """The columns of a table with a row for each measured value, beside the model's."""
     clock, parts = run.statement.clock, []
     for name, score in (*run.scores.items(), *run.held_out.items()):
         each = score.observation
@@ -202,7 +208,7 @@ def residuals(run: RunFit) -> dict[str, Any]:
 
 
 def table(result: CaseFit, columns_of: Any) -> dict[str, Any]:
-    """The columns of all runs end to end, and if there are several, one that names the run."""
+    """Join the columns of all runs end to end. With several runs, a column names the run."""
     parts = {label: columns_of(run) for label, run in result.runs.items()}
     if len(parts) == 1:
         return next(iter(parts.values()))

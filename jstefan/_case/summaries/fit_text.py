@@ -1,4 +1,4 @@
-"""What a fit comes to, in words."""
+"""The rows of text in which the command reports a fit."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ _UNITS |= dict.fromkeys(("front", "ablated", "snow"), "m")
 
 
 def fit_rows(result: CaseFit, document: dict[str, Any]) -> Rows:
-    """`document` is the fit's summary."""
+    """The labelled rows of the report. `document` is the fit's summary."""
     first, several = next(iter(result.runs.values())), len(result.runs) > 1
     statement, physical = first.statement, first.statement.physical
     rows = body_rows(statement)
@@ -48,7 +48,7 @@ def fit_rows(result: CaseFit, document: dict[str, Any]) -> Rows:
 
 
 def unknown_rows(document: dict[str, Any], run: str = "") -> Rows:
-    """Those that are shared, or those of one `run`."""
+    """The rows of the shared unknowns, or with `run` those of that run's own unknowns."""
     rows = []
     for name, each in document["unknowns"].items():
         label, _, name = name.rpartition("/")
@@ -98,7 +98,10 @@ def _deepest_rows(run: RunFit) -> Rows:
 
 
 def _comparison(each: dict[str, Any], physical: bool, shared: bool = False) -> str:
-    """The errors of runs that `shared` their noise are worth no number of samples alone."""
+    """Describe one observation's score.
+
+    Runs that `shared` their noise have no count of independent samples each, so the bias is shown.
+    """
     unit, factor = _UNITS[each["quantity"]] * physical, 1
     if unit == "m":
         unit, factor = ("cm", 100) if each["rms"] >= 0.005 else ("mm", 1000)

@@ -1,4 +1,4 @@
-"""The short names of unknowns, schemes and methods, as summaries and the command have them."""
+"""The short names of unknowns, schemes and methods that summaries and the command use."""
 
 import re
 from typing import Any
@@ -46,11 +46,11 @@ UNKNOWNS = {
     "water-depth": r"far\.depth",
     "strength": r"buoyancy\.strength",
 }
-"""Each with a pattern for its path in a case."""
+"""Each short name of an unknown, with a regular expression for its path in a case."""
 
 
 def short_name(path: str, one_layer: bool = False) -> str:
-    """Of the unknown at `path`, or else the path itself."""
+    """The short name of the unknown at `path`, or the path itself if it has none."""
     if path == "far.temperature.wet_share":
         return "first-liquid-share"
     plain = path
@@ -61,7 +61,7 @@ def short_name(path: str, one_layer: bool = False) -> str:
 
 
 def short_names(statement: Any) -> dict[str, str]:
-    """Of all of a statement's unknowns, by their paths."""
+    """The short names of all of a statement's unknowns, by their paths."""
     return {path: short_name(path, len(statement.layers or ()) == 1) for path in statement.unknowns}
 
 
@@ -75,6 +75,6 @@ def usual_scheme(parts: dict[str, Any]) -> str:
 
 
 def name_of(value: Any) -> str:
-    """Of a scheme or a method."""
+    """The short name of a scheme or a method."""
     known = (name for name, kind in (SCHEMES | METHODS).items() if isinstance(value, kind))
     return next(known, type(value).__name__)

@@ -21,6 +21,7 @@ def driver(statement: Statement) -> Record | None:
 
 
 def summary(solution: Solution, extras: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The solved case's summary, as a dict. `extras` is the result of `extras_of`."""
     statement, clock = solution._context.details, solution._context.clock
     case, source = statement.case, driver(statement)
     settings = common.wall_settings(statement)[1]
@@ -64,6 +65,7 @@ def extras_of(solution: Solution, statement: Statement) -> dict[str, np.ndarray]
 
 
 def _reached(case: Any, solution: Solution) -> dict[str, Any] | None:
+    """The goal of `until_front` or `until_temperature` and when it was reached, or None."""
     if case.until_front is None and case.until_temperature is None:
         return None
     clock, goal = solution._context.clock, {"front": case.until_front}

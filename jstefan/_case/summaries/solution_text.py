@@ -1,4 +1,4 @@
-"""What a solution comes to, in words that suit its material."""
+"""The rows of text in which the command reports a solution, in words that suit its material."""
 
 from typing import Any
 
@@ -19,7 +19,10 @@ def solution_rows(
     document: dict[str, Any],
     extras: dict[str, np.ndarray],
 ) -> Rows:
-    """`document` is the solution's summary, and `extras` what was asked for beside the front."""
+    """The labelled rows of the report.
+
+    `document` is the solution's summary, and `extras` has the curves of `extras_of`.
+    """
     from ..._plots import dry_spans
 
     physical, clock = statement.physical, solution._context.clock
