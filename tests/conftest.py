@@ -16,6 +16,8 @@ import jax  # noqa: E402
 import pytest  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
+# Tracing makes millions of objects that last, and collecting as often as usual takes a sixth of it.
+gc.set_threshold(300_000, 10, 10)
 
 
 def pytest_configure(config):

@@ -57,6 +57,7 @@ def test_quasi_steady_balance_recovers_the_speed():
     np.testing.assert_allclose(speed, 0.5**0.5, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_network_learns_example_1():
     assert error(partial(neural_network.estimate, iterations=600), "Example 1") < 3
 

@@ -37,6 +37,7 @@ def test_chunks_equal_a_loop_and_do_not_recompile(compilations):
     assert compilations == []
 
 
+@pytest.mark.slow
 def test_gradient_and_its_memory():
     def total(fluxes):
         return jnp.sum(jstefan.batch(lambda flux: member(flux).front[-1], chunk=4)(fluxes))

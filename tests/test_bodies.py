@@ -46,6 +46,7 @@ def test_two_phase_neumann(stefan, far_stefan, ratio):
     np.testing.assert_allclose(found.wall_flux, exact.flux(TIMES), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late", [0.09, 0.42])
 def test_a_wall_that_jumps_past_the_melting_point_later_on(late):
     exact = examples.two_phase_neumann(0.3, 0.2, 0.5)
@@ -54,6 +55,7 @@ def test_a_wall_that_jumps_past_the_melting_point_later_on(late):
     np.testing.assert_allclose(found.front, exact.front(np.maximum(TIMES - late, 0)), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_kurylyks_benchmark():
     exact, times = examples.kurylyk(), 20 * DAY * TIMES
     found = solve(Temperature(5.0), times, **exact.setting)
@@ -78,6 +80,7 @@ def test_wang_and_perdikaris():
         found.temperature(2.1, 1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("strength", "far_stefan"), [(5, 0), (5, 1), (50, 1)])
 def test_line_sink(strength, far_stefan):
     exact = examples.line_sink(strength, far_stefan)
@@ -85,6 +88,7 @@ def test_line_sink(strength, far_stefan):
     np.testing.assert_allclose(found.front, exact.front(TIMES), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_conductivity_that_varies():
     exact = examples.varying_conductivity()
     assert exact.front(1.0) / 2 == pytest.approx(0.6848733531, abs=1e-9)
@@ -117,6 +121,7 @@ def capsule(numbers):
     return solve(Flux(flux), TIMES, far=far, geometry=Sphere(radius, inward=True))
 
 
+@pytest.mark.slow
 def test_a_cold_capsule_warms_up_first_and_keeps_its_energy():
     found = capsule([0.8, -0.4, 2.0, 1.5])
     assert found.front[1] == 0 and found.wall_temperature[1] < 0 < found.front[-1]
@@ -178,6 +183,7 @@ def test_against_the_independent_solver(kind):
         assert np.nanmax(np.abs(found.front - truth)) < 1e-5 * np.nanmax(truth)
 
 
+@pytest.mark.slow
 def test_brine_holds_the_heat_that_its_formula_gives():
     ice = Material.named("sea-ice", salinity=5.0)
     assert ice.conductivity(-10.0) == pytest.approx(2.03 - 0.065)
@@ -193,6 +199,7 @@ def test_brine_holds_the_heat_that_its_formula_gives():
     assert Material.named("sea-ice").latent_heat == 301_900
 
 
+@pytest.mark.slow
 def test_a_layer_may_give_heat_back():
     def flux(t, numbers=jnp):
         return 1 + 1.5 * numbers.sin(8 * np.pi * t)
@@ -228,6 +235,7 @@ def test_a_mild_spell_holds_the_wall_at_the_melting_point():
     assert "held at the melting point" in repr(fast)
 
 
+@pytest.mark.slow
 def test_a_flux_is_held_by_the_general_path():
     found = solve(Flux(SPELL), TIMES)
     assert found.scheme.general and found.time_held > 0 and found.wall_temperature.min() > -1e-12
@@ -235,6 +243,7 @@ def test_a_flux_is_held_by_the_general_path():
     assert traced == Status.NEEDS_HOLDING
 
 
+@pytest.mark.slow
 def test_a_long_or_strong_spell_is_refused_and_names_the_scheme_for_it():
     swing = Series(SPELL.points, [1, 1, -4, -4, 1, 1])
     with pytest.raises(ValueError, match="Enthalpy"):

@@ -98,6 +98,7 @@ def test_fractions_of_metal_from_a_fin_to_a_foam():
     assert_balanced(solutions[1])
 
 
+@pytest.mark.slow
 def test_a_level_problem_about_an_axis_matches_one_dimension():
     wall, times, pipe = Convection(200.0, -15.0), np.linspace(0, 5400, 5), Cylinder(0.04, True)
     body = {"material": "ice", "far": FarPhase(None, 8.0)}

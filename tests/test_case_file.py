@@ -195,6 +195,7 @@ def test_a_fault_names_its_key_and_a_cure(old, new, words):
     assert not Path("never").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "name"),
     [

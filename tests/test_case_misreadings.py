@@ -38,6 +38,7 @@ def test_a_map_skips_cells_with_codes_and_impossible_temperatures():
     np.testing.assert_allclose(found["front"][:, 0], case().solve().front, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_map_clips_as_one_series_does_and_holds_a_short_one_level():
     mild, snow = AIR + 13, pd.Series(np.linspace(0.1, 0.2, 5), DAYS[3:8])
     keywords = {"material": "ice", "clip": True, "scheme": SCHEME, "initial": Initial(0.1)}
@@ -109,6 +110,7 @@ def test_the_keywords_of_a_file_are_never_lost(tmp_path):
             Case.load("case.toml")
 
 
+@pytest.mark.slow
 def test_a_case_is_a_pytree():
     def air(coefficient):
         return Case(Convection(coefficient, AIR), material="ice", scheme=SCHEME)

@@ -29,6 +29,7 @@ def folder(tmp_path):
         yield tmp_path / "jstefan-out"
 
 
+@pytest.mark.slow
 def test_one_flag_brings_the_other_phase_and_the_time_to_a_thickness(folder):
     done = run(
         *[

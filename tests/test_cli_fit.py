@@ -87,6 +87,7 @@ def test_thermocouples_alone_give_the_flux_and_the_front():
     np.testing.assert_allclose(curves["front [m]"], synthetic.true_front()(days), atol=0.003)
 
 
+@pytest.mark.slow
 def test_solve_takes_snow():
     def front(flags):
         result = run("solve", "--material", "ice", "--initial-front", "10cm", *flags.split())

@@ -69,6 +69,7 @@ def test_curved_bodies_agree_with_spectral(shape):
     np.testing.assert_allclose(ours.front, theirs.front, rtol=5e-3, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_narrow_range_melts_like_a_sharp_point_and_a_capsule_to_its_centre():
     wax, capsule = Layer(UNIT, melting=Melting.between(-0.002, 0.002)), Sphere(1.0, inward=True)
     found = solve(Temperature(1.0), 0.5 * TIMES, material=wax, geometry=capsule)
@@ -77,6 +78,7 @@ def test_a_narrow_range_melts_like_a_sharp_point_and_a_capsule_to_its_centre():
     assert found.front[-1] == pytest.approx(1, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_time_to_finds_a_brief_visit_that_the_times_show():
     wall = Temperature(Series([0, 0.1, 0.1003, 0.1006, 0.8, 0.9, 1], [-1, -1, 3, -1, -1, 1, 1]))
     scheme, times = Enthalpy(64, steps=20000, tolerance=0.1), np.linspace(0, 1, 10001)
@@ -98,6 +100,7 @@ def test_a_swing_through_the_melting_point_against_an_explicit_solver():
     assert found.deepest()[0] == pytest.approx(np.nanmax(fronts), rel=0.01)
 
 
+@pytest.mark.slow
 def test_energy_balances_over_a_hundred_cycles():
     far = FarPhase(None, -0.1, 1.0, Convection(0.3, -0.1))
     wall = Temperature(lambda t: 0.6 * jnp.sin(2 * np.pi * t))
@@ -154,6 +157,7 @@ def test_daily_steps_converge_under_rough_weather_and_a_spin_up_makes_the_years_
     assert found.temperature(20.0, 0.0) > -6
 
 
+@pytest.mark.slow
 def test_layers_conduct_in_series_and_each_curve_holds_its_heat(tmp_path):
     (tmp_path / "wall.toml").write_text("""
 [[layer]]
@@ -230,6 +234,7 @@ def test_bad_input(call, words):
         call()
 
 
+@pytest.mark.slow
 def test_a_batch_in_float32():
     exact = examples.two_phase_neumann(1.0, 1.0)
     with jax.enable_x64(False):

@@ -48,6 +48,7 @@ def schwarz(mould):
     return (0.03 / (2 * root)) ** 2 * 7000 * 700 / 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mould", "thickness", "length"),
     [(COPPER, 0.5, 2), (COPPER, 3.0, 2), (COPPER, 0.5, 30), (SAND, 0.3, 1.2), (SAND, 3.0, 3)],
@@ -64,6 +65,7 @@ def test_a_casting_follows_schwarz_however_thick_its_mould_and_long_the_run(
     np.testing.assert_allclose(found.time_to(thickness + 0.03 * shares), due * shares**2, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_thick_mould_does_not_hide_the_error_of_a_coarse_grid():
     due = schwarz(SAND)
     with pytest.warns(AccuracyWarning):
@@ -108,6 +110,7 @@ def test_layered_bodies_against_an_independent_solver(seed):
     assert row["ok"] and row["front"] < 0.01 and row["time_to"] < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ground", "cells"),
     [

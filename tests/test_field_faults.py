@@ -28,6 +28,7 @@ def test_far_side_heat_that_rises_or_pulses_is_not_taken_for_noise():
     assert rows["covered"].mean() > 90
 
 
+@pytest.mark.slow
 def test_a_forecast_that_misses_is_doubtful_and_blames_surface_melt():
     spring = DATA["time"] > np.datetime64("2024-02-05")
     melted = DATA["ice"] - 0.3 * spring.cumsum()

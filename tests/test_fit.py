@@ -249,6 +249,7 @@ def test_float32():
     assert row["function"] > 80
 
 
+@pytest.mark.slow
 def test_gradient_fit_takes_no_forward_derivative_and_can_skip_the_band():
     @jax.custom_vjp
     def reverse_only(values):

@@ -31,6 +31,7 @@ def north():
     return lake().solve()
 
 
+@pytest.mark.slow
 def test_dates_and_units_give_what_plain_numbers_do(north):
     times = DAY * np.arange(len(WEATHER))
     air, snowfall = (jstefan.Series(times, WEATHER[name].values) for name in ("air", "snowfall"))

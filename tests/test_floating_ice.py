@@ -26,6 +26,7 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
+@pytest.mark.slow
 def test_ten_years_agree_with_plain_explicit_steps_within_the_stated_error():
     solution = lake({"specific_heat": 1e-3})
     ice, snow, water = plain_lake(48)
@@ -123,6 +124,7 @@ def test_the_sun_melts_the_snow_first_and_sensors_stay_in_place():
     assert at + 2 < below < 0
 
 
+@pytest.mark.slow
 def test_a_correction_adds_its_heat():
     plain = floe(0.0, transmission=0.0, initial_snow=0.0, snow_albedo=0.5)
     more = jstefan.Heating(lambda t, temperature: 50 - 3 * temperature)
@@ -156,6 +158,7 @@ def pond(numbers):
     return jstefan.solve(wall, TIMES[:366], material="ice", far=Water(depth, 18.0))
 
 
+@pytest.mark.slow
 def test_a_batch_in_single_precision_marks_its_impossible_members():
     exact = pond((4.0, 0.4))
     with jax.enable_x64(False):
@@ -166,10 +169,12 @@ def test_a_batch_in_single_precision_marks_its_impossible_members():
     assert found.ice_off[0, 0] == pytest.approx(exact.ice_off[0], abs=0.05 * DAY)
 
 
+@pytest.mark.slow
 def test_the_gradient_lowers_for_a_gpu():
     assert_fit_for_a_gpu(jax.grad(lambda x: pond(x).front.sum()), np.array([4.0, 0.4]))
 
 
+@pytest.mark.slow
 def test_the_dates_of_a_fit_have_a_gradient_in_a_winter_with_no_ice():
     seen = jstefan.IceOn([150 * DAY]), jstefan.IceOff([290 * DAY])
 

@@ -214,6 +214,7 @@ def test_a_start_from_nothing_under_a_fixed_temperature():
     assert np.all(np.isfinite(estimate.upper))
 
 
+@pytest.mark.slow
 def test_a_retreat_under_a_front_flux():
     case = cases.exact(examples.travelling_wave(-0.3, 0.8, 0.8), 1001)
     assert case.error(run(case, case.measure(0.001, 0), front_flux=0.8).flux) < 1

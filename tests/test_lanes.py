@@ -54,6 +54,7 @@ def weather(count):
     return random.uniform(0.2, 0.6, count), random.normal(np.linspace(-5, 8, 61), 3, (count, 61))
 
 
+@pytest.mark.slow
 def test_members_in_uneven_groups_get_what_they_get_alone_from_a_plain_guess(monkeypatch):
     def read(ice_content, air):
         found = spring(ice_content, air)
@@ -93,6 +94,7 @@ def test_a_gradient_in_blocks_is_that_of_differences(monkeypatch):
     assert both(0.4)[1] == pytest.approx(float(difference), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_profiles_that_are_not_read_take_no_memory():
     def last(ice_content, air):
         found = spring(ice_content, air, 400)

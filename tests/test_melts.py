@@ -29,6 +29,7 @@ SLOW = Material(0.2, 800.0, 20.0, 2e5, 30.0)
 """A melt that stores next to no heat, so that its profile is steady."""
 
 
+@pytest.mark.slow
 def test_the_lauric_acid_cell_melts_as_measured():
     assert melting_cell.miss(1.0) < 0.08
     for wall, due in zip(melting_cell.WALLS, melting_cell.ALL_MOLTEN["side"], strict=True):
@@ -135,6 +136,7 @@ def test_impossible_melts_are_refused_with_a_cure(make, words):
         make()
 
 
+@pytest.mark.slow
 def test_a_casting_on_an_inert_mould_follows_schwarz():
     body = [
         Layer(Inert(*COPPER), 0.5),
@@ -150,6 +152,7 @@ def test_a_casting_on_an_inert_mould_follows_schwarz():
     assert first == pytest.approx(0.5 + solid[2], abs=1.5e-4) and np.isnan(second)
 
 
+@pytest.mark.slow
 def test_a_shell_that_is_hotter_than_the_melting_point_is_no_part_of_the_front(tmp_path):
     """A good conductor that is thin leaves the capsule as it would be bare."""
     path = tmp_path / "capsule.toml"

@@ -5,6 +5,7 @@ import pytest
 from experiments.ml import amortised, control, material_fit, neural_flux, nuts, nuts_fit
 
 
+@pytest.mark.slow
 def test_neural_flux():
     result = neural_flux.main(quick=True)
     assert result["ok"]
@@ -19,6 +20,7 @@ def test_amortised_inversion():
     assert result["invert, familiar, %"] < 8
 
 
+@pytest.mark.slow
 def test_control():
     result = control.main(quick=True)
     assert result["ok"]
@@ -26,6 +28,7 @@ def test_control():
     assert result["largest flux"] <= control.LIMIT
 
 
+@pytest.mark.slow
 def test_material_fit():
     result = material_fit.main(quick=True)
     assert result["ok"]

@@ -101,6 +101,7 @@ def test_a_solution_shares_no_array_with_its_caller(given, buffer):
     np.testing.assert_equal([np.array(leaf) for leaf in jax.tree.leaves(solution)], before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mapped", "buffer"), [(jax.vmap, np.float32), (jstefan.batch, np.float64)], indirect=["buffer"]
 )
@@ -243,6 +244,7 @@ def test_a_derivative_that_does_not_converge_is_nan(differentiate):
     assert np.isnan(slope(1.0, 30.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupled", [False, True])
 def test_gradient_at_large_stefan_numbers_is_right_or_nan(coupled):
     scheme = Spectral(coupled=True) if coupled else None
@@ -253,6 +255,7 @@ def test_gradient_at_large_stefan_numbers_is_right_or_nan(coupled):
             np.testing.assert_allclose(slope(stefan), (high - low) / 2e-3, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_jacobian_of_many_temperatures_is_not_held_once_for_each_mode():
     x, t, knots = np.linspace(0, 1, 50), np.linspace(0, 1, 700)[:, None], np.linspace(0, 1, 20)
 

@@ -107,6 +107,7 @@ def test_a_narrow_pulse_is_not_stepped_over():
     assert solution.front[-1] == pytest.approx(0.01 + 1e-3 + 0.1, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_train_of_pulses_finer_than_the_probes():
     starts, width = np.arange(40) / 40, 2e-4
     wall = Flux(lambda t: jnp.where(t % (1 / 40) < width, 100.0, 0.0))
@@ -155,6 +156,7 @@ def test_large_stefan_numbers(stefan):
     assert error(solution.wall_flux, exact.flux(TIMES)) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wall", "arguments", "start"),
     [

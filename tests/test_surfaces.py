@@ -41,6 +41,7 @@ def travelling_wave(gain, scheme):
     return solve(wall, TIMES, scheme=scheme)
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("gain", [0.5, 300.0])
 def test_a_controller_holds_the_exact_wave(scheme, slack, gain):
@@ -67,12 +68,14 @@ def test_a_network_may_be_written_for_numbers_or_for_batches(network):
     assert Heating(network).function(0.5, 2.0) == pytest.approx(due)
 
 
+@pytest.mark.slow
 def test_the_enthalpy_scheme_keeps_its_order():
     schemes = (Enthalpy(cells, steps=cells, tolerance=0.1) for cells in (32, 128))
     coarse, fine = (abs(travelling_wave(0.5, each).front[-1] - 1) for each in schemes)
     assert coarse > 9 * fine
 
 
+@pytest.mark.slow
 @both
 def test_heat_is_counted_into_the_body_at_both_ends_and_in_freezing(scheme, slack):
     def ice(wall, end):
@@ -85,6 +88,7 @@ def test_heat_is_counted_into_the_body_at_both_ends_and_in_freezing(scheme, slac
     np.testing.assert_allclose(found.wall_flux[1:], linear.wall_flux[1:], rtol=10 * slack)
 
 
+@pytest.mark.slow
 @both
 def test_a_short_pulse_in_a_heating_gives_all_its_heat(scheme, slack):
     """Afterwards the body rests at its melting point, where the sweeps see only rounding."""
@@ -134,6 +138,7 @@ def test_the_picture_of_ablation_keeps_the_ice_in_its_place():
     assert top > 0
 
 
+@pytest.mark.slow
 def test_the_schemes_agree_on_a_summer_and_sensors_stay_in_the_ice():
     exact, grid = summer(Spectral()), summer(Enthalpy())
     assert exact.ablated[1] < 0.01 and exact.ablated[-1] == pytest.approx(float(exact.ablated[-2]))

@@ -244,8 +244,10 @@ def _reshaped(surface: TopSurface, now: Column, melt: Array, grown: Array, width
     lost, flooded = melt, jnp.zeros_like(melt)
     if surface.has_snow:
         latent = surface.snow_latent
-        thawed = jnp.where(melt < latent * now.snow, melt / latent, now.snow)
-        melt, snow, wetness = melt - latent * thawed, now.snow - thawed, (1 - latent) / latent
+        outlasts = melt < latent * now.snow
+        thawed = jnp.where(outlasts, melt / latent, now.snow)
+        melt = jnp.where(outlasts, 0, melt - latent * now.snow)
+        snow, wetness = now.snow - thawed, (1 - latent) / latent
         # Slush drains as the snow that holds it melts, from above or from below.
         drained = jnp.clip(now.slush, 0, wetness * melt)
         sunk = snow - surface.buoyancy * jnp.maximum(now.ice - melt - drained, 0)
