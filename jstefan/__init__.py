@@ -1,4 +1,40 @@
-"""The Stefan problem on JAX: from heat flux to melting front, and back."""
+"""The Stefan problem on JAX: from heat flux to melting or freezing front, and back.
+
+A layer grows from a wall at x = 0, and its thickness is the front. There are three verbs:
+
+- `solve` finds the front and the temperatures that a wall drives. A wall is a `Flux`, a
+  `Temperature`, `Convection`, `Snow`, `Radiation`, `Heating` or `Weather`.
+- `invert` finds the heat flux at the wall from a measured front, with a 95 % band.
+- `fit` finds any `Unknown` of a model from measured fronts, temperatures or fluxes.
+
+`material` names the phase that grows, such as "ice" for water that freezes. All is then in m, s,
+W/m² and °C, and with no material it is dimensionless. `FarPhase`, `Water`, `Layer`, `Cylinder`,
+`Sphere` and `Box` describe other bodies. A `Case` states a whole problem with its dates, units and
+unknowns, and `read` and `read_dataset` load measurements. `examples` has exact solutions, `theory`
+the operators of the stability theory, and `extend` the base classes.
+
+Inputs and results are pytrees, and every verb works under `jit`, `vmap` and `grad`. With concrete
+inputs, bad input raises `InputError` and a doubtful result gives an `AccuracyWarning`. With traced
+inputs, check the result's `ok`. Precision follows `jax_enable_x64`.
+
+Examples:
+    A month with the surface at −10 °C grows this much ice, in m:
+
+    >>> import numpy as np
+    >>> import jstefan
+    >>> times = np.linspace(0, 30 * 86400, 31)
+    >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
+    >>> print(f"{ice.front[-1]:.2f}")
+    0.60
+
+    The flux behind a synthetic record, which is an exact dimensionless front with noise:
+
+    >>> exact, times = jstefan.examples.example_3(), np.linspace(0, 1, 101)
+    >>> measured = exact.front(times) + np.random.default_rng(0).normal(0, 0.002, 101)
+    >>> estimate = jstefan.invert(times, measured)
+    >>> print(f"{estimate.flux[40]:.1f} {exact.flux(times[40]):.1f}")
+    0.8 0.8
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -170,7 +206,7 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
 
-# Results and verbs reach the rooms above their own through these.
+# Results and verbs call these functions of higher subpackages, which they may not import.
 _HOOKS = {
     "._case.drawing": "plot animate",
     "._case.remarks": "notes",

@@ -1,7 +1,25 @@
-"""Exact solutions of the dimensionless problem, to test any method against.
+r"""Exact solutions of the Stefan problem, to test a solver or an inversion against.
 
-Those with a far phase, a curved wall or a conductivity that varies carry their `setting`.
-`example_1` to `example_3` and `direct_example` are those of Ghanmi, Mani-Aouadi and Triki.
+Each function returns an `Example`. All but `kurylyk` are dimensionless. The basic problem, for the
+temperature $u$ in the layer $0 < x < s(t)$, is
+
+$$u_t = u_{xx}, \qquad u(s, t) = 0, \qquad \frac{ds}{dt} = -u_x(s, t)$$
+
+and $h = -∂u/∂x$ at $x = 0$ is the heat flux at the wall. An example with a far phase, a curved wall
+or a conductivity that varies has those keywords of `solve` in its `setting`.
+
+`direct_example` and `example_1` to `example_3` are from Ghanmi, Mani-Aouadi and Triki,
+*Identification of a boundary influx condition in a one-phase Stefan problem*.
+
+Examples:
+    The front that `solve` finds, beside Neumann's exact one:
+
+    >>> import numpy as np
+    >>> import jstefan
+    >>> exact, times = jstefan.examples.neumann(1.0), np.linspace(0, 1, 31)
+    >>> solution = jstefan.solve(jstefan.Temperature(1.0), times, **exact.setting)
+    >>> print(f"{solution.front[-1]:.3f} {exact.front(1.0):.3f}")
+    1.240 1.240
 """
 
 import dataclasses
@@ -39,13 +57,28 @@ __all__ = [
 
 @dataclasses.dataclass(frozen=True)
 class Example:
-    """An exact solution for t ≥ 0. The paper uses 0 ≤ t ≤ 1.
+    r"""An exact solution for $t ≥ 0$, as the functions of `jstefan.examples` return it.
+
+    Its functions take numbers or arrays, act elementwise, and can be traced by JAX. All is
+    dimensionless, except in `kurylyk`, which is in m, s, W/m² and °C.
 
     Attributes:
-        front, speed, flux: s(t), ṡ(t) and h(t) = −uₓ(0, t).
-        temperature: u(x, t) inside the layer, and beyond it if there is a far phase.
-        front_flux: The constant to pass as `front_flux`.
-        setting: The keywords `material`, `far` and `geometry` for a start at t = 0.
+        name: A label for tables and plots.
+        front: The layer's thickness $s$, as a function of $t$.
+        speed: The front's speed $ds/dt$, as a function of $t$.
+        flux: The heat flux at the wall, $h = -k \, ∂u/∂x$, as a function of $t$.
+        temperature: $u$, as a function of $x$ and $t$, which broadcast together. It holds inside
+            the layer, and beyond it if there is a far phase.
+        front_flux: The constant to pass to `solve` or `invert` as `front_flux`.
+        setting: A dict of those of the keywords `material`, `far` and `geometry` that `solve` needs
+            for a start at $t = 0$.
+        initial: The state at $t = 0$, as an `Initial`.
+
+    Examples:
+        >>> import jstefan
+        >>> exact = jstefan.examples.example_2()
+        >>> print(f"{exact.front(0.5):.2f} {exact.flux(0.5):.2f} {exact.temperature(0.2, 0.5):.2f}")
+        1.00 2.72 1.23
     """
 
     name: str
@@ -57,19 +90,72 @@ class Example:
     setting: dict[str, Any] = dataclasses.field(default_factory=dict, compare=False)
 
     def wall_temperature(self, t: Any) -> Array:
+        """Compute the exact temperature at the wall, $u(0, t)$.
+
+        Args:
+            t: A time or an array of times, from 0 on.
+
+        Returns:
+            The temperature at each time. The method itself can be given to `jstefan.Temperature`.
+
+        Examples:
+            >>> import jstefan
+            >>> print(f"{jstefan.examples.direct_example().wall_temperature(1.0):.2f}")
+            1.72
+        """
         return self.temperature(0.0, t)
 
     def state(self, t: float) -> Initial:
-        """The exact state at time `t`, to start from."""
+        """Give the layer's exact state at one time, for a solve that starts then.
+
+        It does not include a far phase, whose temperature in `setting` is that at $t = 0$.
+
+        Args:
+            t: The time, from 0 on.
+
+        Returns:
+            An `Initial` with the thickness $s(t)$ and the profile $u(x, t)$.
+
+        Examples:
+            >>> import jstefan
+            >>> start = jstefan.examples.neumann(1.0).state(0.25)
+            >>> print(f"{start.front:.2f} {start.temperature(0.0):.2f}")
+            0.62 1.00
+        """
         return Initial(self.front(t), lambda x: self.temperature(x, t))
 
     @property
     def initial(self) -> Initial:
+        """The layer's exact state at t = 0."""
         return self.state(0.0)
 
 
 def travelling_wave(speed: float, front: float, front_flux: float = 0.0) -> Example:
-    """s = b + v·t and u = (1 + q/v)·(exp(v·(s − x)) − 1). A negative speed v needs q > −v."""
+    r"""Make the exact solution whose front moves at a constant speed, forwards or back.
+
+    $$s = b + v t, \qquad u = (1 + q/v) \, (e^{v (s - x)} - 1), \qquad h = (v + q) \, e^{v s}$$
+
+    All is dimensionless, and the Stefan condition is $ds/dt = -∂u/∂x - q$.
+
+    Args:
+        speed: $v$, which must not be 0. A retreat, $v < 0$, needs $q > -v$.
+        front: $b$, the thickness at $t = 0$.
+        front_flux: $q$, the heat at the front that opposes growth. The default is 0.
+
+    Returns:
+        The `Example`.
+
+    Raises:
+        ValueError: If $v = 0$, or $v + q$ is not positive.
+
+    Examples:
+        A front that retreats from a thickness of 1:
+
+        >>> import jstefan
+        >>> exact = jstefan.examples.travelling_wave(-0.5, 1.0, front_flux=2.0)
+        >>> print(f"{exact.front(1.0):.2f} {exact.flux(1.0):.2f}")
+        0.50 1.17
+    """
     gradient = speed + front_flux
     if speed == 0 or gradient <= 0:
         raise ValueError("Give a speed other than 0 with speed + front_flux above 0.")
@@ -88,9 +174,27 @@ def travelling_wave(speed: float, front: float, front_flux: float = 0.0) -> Exam
 
 
 def neumann(stefan: float, age: float = 0.0) -> Example:
-    """A wall held at u = `stefan` since t = −age.
+    r"""Make Neumann's similarity solution for one phase, with the wall at a constant temperature.
 
-    s = 2λ·√(t + age), where √π·λ·exp(λ²)·erf λ = stefan.
+    The wall has been at $u = St$ since the layer began, at $t = -t_0$. All is dimensionless.
+
+    $$s = 2 λ \sqrt{t + t_0}, \qquad \sqrt{π} \, λ \, e^{λ^2} \, \text{erf}(λ) = St$$
+
+    Args:
+        stefan: $St$, the Stefan number $c \, ΔT / L$, above 0.
+        age: $t_0$, the layer's age at $t = 0$. With the default, 0, the layer starts from nothing,
+            and the first flux and speed are infinite.
+
+    Returns:
+        The `Example`.
+
+    Raises:
+        ValueError: If `stefan` is not positive, or `age` is negative.
+
+    Examples:
+        >>> import jstefan
+        >>> print(f"{jstefan.examples.neumann(1.0).front(1.0):.2f}")
+        1.24
     """
     if not stefan > 0 or age < 0:
         raise ValueError("Give a positive Stefan number and an age of 0 or more.")
@@ -113,11 +217,33 @@ def neumann(stefan: float, age: float = 0.0) -> Example:
 def two_phase_neumann(
     stefan: float, far_stefan: float, diffusivity_ratio: float = 1.0, capacity_ratio: float = 1.0
 ) -> Example:
-    """A wall at u = `stefan` on a far phase with no end, whose Stefan number C₂ΔT/L is given.
+    r"""Make Neumann's similarity solution for two phases, in a body with no end.
 
-    The ratios are α₁/α₂ = ν² and C₂/C₁. The front is s = 2λ√t, where
+    The wall is at $u = St_1$, and the far phase starts at a uniform temperature. All is
+    dimensionless, and the layer, 1, has unit properties. The front is $s = 2 λ \sqrt{t}$, where
 
-        St₁·exp(−λ²)/erf λ − St₂·exp(−ν²λ²)/(ν·erfc νλ) = λ√π
+    $$St_1 e^{-λ^2} / \text{erf}(λ) - St_2 e^{-ν^2 λ^2} / (ν \, \text{erfc}(νλ)) = λ \sqrt{π}$$
+
+    Args:
+        stefan: $St_1$, the layer's Stefan number, above 0.
+        far_stefan: $St_2 = C_2 ΔT / L$, the far phase's Stefan number, 0 or more. $C_2$ and $L$ are
+            per volume, and the far phase starts $ΔT$ below the melting point.
+        diffusivity_ratio: $ν^2 = α_1 / α_2$, the layer's thermal diffusivity over the far phase's.
+            The default is 1.
+        capacity_ratio: $C_2 / C_1$, the far phase's heat capacity per volume over the layer's. The
+            default is 1.
+
+    Returns:
+        The `Example`, whose `setting` has the `material` and the `far` phase.
+
+    Raises:
+        ValueError: If an argument is out of its range.
+
+    Examples:
+        >>> import jstefan
+        >>> exact = jstefan.examples.two_phase_neumann(1.0, 0.5)
+        >>> print(f"{exact.front(1.0):.2f}", list(exact.setting))
+        0.94 ['material', 'far']
     """
     if not min(stefan, diffusivity_ratio, capacity_ratio) > 0 or far_stefan < 0:
         raise ValueError("Give positive ratios and Stefan numbers. The far one may be 0.")
@@ -126,7 +252,22 @@ def two_phase_neumann(
 
 
 def kurylyk() -> Example:
-    """Thaw benchmark 1 of Kurylyk et al. (2014): a wall at 5 °C on ground at −5 °C, in SI units."""
+    r"""Make thaw benchmark 1 of Kurylyk et al. (2014): a wall at 5 °C on ground at −5 °C.
+
+    It is Neumann's solution for two phases, $s = 2 λ \sqrt{α t}$, where $α$ is the thawed ground's
+    diffusivity. Thawed and frozen, the conductivity is 1.839 and 2.619 W/m/K, and the heat capacity
+    is 3.201 and 2.169 MJ/m³/K. The latent heat is 167 MJ/m³.
+
+    Returns:
+        The `Example`, in m, s, W/m² and °C. Its `setting` has the `material` and the `far` phase.
+
+    Examples:
+        The depth of thaw after 20 days, in m:
+
+        >>> import jstefan
+        >>> print(f"{jstefan.examples.kurylyk().front(20 * 86400.0):.2f}")
+        0.37
+    """
     thawed = Material(1.839, 1000.0, 3201.0, 1.67e5, name="thawed ground")
     frozen = Material(2.619, 1000.0, 2169.0, 1.67e5, name="frozen ground")
     return _neumann_between(thawed, frozen, 5.0, -5.0, "Kurylyk's thaw benchmark")
@@ -135,6 +276,10 @@ def kurylyk() -> Example:
 def _neumann_between(
     layer: Material, far: Material, wall: float, cold: float, name: str
 ) -> Example:
+    """Return Neumann's solution for two materials that melt at 0.
+
+    `wall` is the wall's temperature, and `cold` the far phase's at the start.
+    """
     ratio = math.sqrt(layer.diffusivity / far.diffusivity)
     latent = layer.density * layer.latent_heat
     near, beyond = (each.density * each.specific_heat / latent for each in (layer, far))
@@ -163,7 +308,24 @@ def _neumann_between(
 
 
 def wang_perdikaris() -> Example:
-    """The two phases of Wang and Perdikaris (2021) on 0 < x < 2, with k = 2 and 1: s = t + ½."""
+    r"""Make the two-phase solution of Wang and Perdikaris (2021), on $0 < x < 2$.
+
+    All is dimensionless. The layer, $u_1$, has a conductivity of 2, and the far phase one of 1.
+
+    $$s = t + 1/2, \qquad u_1 = 2 \, (e^{(s - x)/2} - 1), \qquad u_2 = e^{s - x} - 1$$
+
+    The front reaches the far end at $t = 1.5$.
+
+    Returns:
+        The `Example`. Its `setting` has the `material`, and the `far` phase with the exact
+        temperature at its end.
+
+    Examples:
+        >>> import jstefan
+        >>> exact = jstefan.examples.wang_perdikaris()
+        >>> print(f"{exact.front(1.0):.2f} {exact.temperature(2.0, 1.0):.2f}")
+        1.50 -0.39
+    """
 
     def temperature(x: Any, t: Any) -> Array:
         behind = t + 0.5 - x
@@ -184,11 +346,30 @@ def wang_perdikaris() -> Example:
 
 
 def line_sink(strength: float, far_stefan: float = 0.0, radius: float = 1e-5) -> Example:
-    """Paterson's line source or sink, with the same properties in both phases. R = 2λ√t, where
+    r"""Make Paterson's solution for a line source or sink of heat, in a body with no end.
 
-        strength·exp(−λ²)/4π − St₂·exp(−λ²)/E₁(λ²) = λ²
+    All is dimensionless, and both phases have unit properties. The front's radius is
+    $R = 2 λ \sqrt{t}$, where, with the exponential integral $E_1$,
 
-    A wire of `radius` stands for the line, which errs by about radius²/t.
+    $$\frac{Q}{4 π} e^{-λ^2} - \frac{St_2 \, e^{-λ^2}}{E_1(λ^2)} = λ^2$$
+
+    Args:
+        strength: $Q$, the heat flow per unit length of the line, above 0.
+        far_stefan: $St_2$, the far phase's Stefan number: it starts at $u = -St_2$. The default is
+            0.
+        radius: The radius of the wire that stands for the line, which makes an error of about
+            radius²/t. `front` and $x$ count from the wire's surface. The default is 1e-5.
+
+    Returns:
+        The `Example`, whose `setting` has the `far` phase and the `geometry`.
+
+    Raises:
+        ValueError: If `strength` or `radius` is not positive, or `far_stefan` is negative.
+
+    Examples:
+        >>> import jstefan
+        >>> print(f"{jstefan.examples.line_sink(10.0, far_stefan=0.5).front(1.0):.2f}")
+        1.00
     """
     if not min(strength, radius) > 0 or far_stefan < 0:
         raise ValueError("Give a positive strength and radius, and a far Stefan number from 0 up.")
@@ -211,9 +392,29 @@ def line_sink(strength: float, far_stefan: float = 0.0, radius: float = 1e-5) ->
 
 
 def varying_conductivity(stefan: float = 1.0, slope: float = 0.5) -> Example:
-    """k = 1 + slope·u behind a wall at u = `stefan`. The front is s = 2λ√t.
+    r"""Make the similarity solution for a conductivity that is linear in the temperature.
 
-    u is a function of η = x/2√t with (k·u′)′ = −2η·u′, which is integrated from the front.
+    All is dimensionless. The conductivity is $k = 1 + m u$, and the wall is at $u = St$. The front
+    is $s = 2 λ \sqrt{t}$, and $u$ is a function of $η = x / (2 \sqrt{t})$ alone:
+
+    $$\frac{d}{dη} \left( k \frac{du}{dη} \right) = -2 η \frac{du}{dη}$$
+
+    This has no closed form. It is integrated from the front, with $λ$ found by shooting.
+
+    Args:
+        stefan: $St$, the Stefan number, above 0. The default is 1.
+        slope: $m$, which must keep $k$ positive up to the wall. The default is 0.5.
+
+    Returns:
+        The `Example`, whose `setting` has the `material`.
+
+    Raises:
+        ValueError: If `stefan` or the conductivity at the wall is not positive.
+
+    Examples:
+        >>> import jstefan
+        >>> print(f"{jstefan.examples.varying_conductivity().front(1.0):.2f}")
+        1.37
     """
     if not stefan > 0 or not 1 + slope * stefan > 0:
         raise ValueError("Give a positive Stefan number, and a conductivity that stays positive.")
@@ -223,7 +424,7 @@ def varying_conductivity(stefan: float = 1.0, slope: float = 0.5) -> Example:
         return np.array([gradient, -2 * eta * gradient])
 
     def shoot(root: float, steps: int = 200) -> np.ndarray:
-        """u and k·u′ from the wall to the front, by the classical Runge–Kutta method."""
+        """Return u and k·u′ from the wall to the front, by the classical Runge–Kutta method."""
         states, step = [np.array([0, -2 * root])], -root / steps
         for eta in np.linspace(root, 0, steps + 1)[:-1]:
             first = change(eta, now := states[-1])
@@ -253,7 +454,7 @@ def varying_conductivity(stefan: float = 1.0, slope: float = 0.5) -> Example:
 
 
 def _root(excess: Callable[[float], Any], high: float = 10.0) -> float:
-    """Of a function that rises through 0, by bisection."""
+    """Return the root of `excess`, which rises through 0 between 0 and `high`, by bisection."""
     low = 0.0
     while low < (middle := (low + high) / 2) < high and high > 1e-100:
         low, high = (middle, high) if excess(middle) < 0 else (low, middle)
@@ -261,7 +462,10 @@ def _root(excess: Callable[[float], Any], high: float = 10.0) -> float:
 
 
 def _exp1(x: Any, numbers: Any) -> Any:
-    """E₁(x) = ∫exp(−x·eᵛ) dv from 0 on, with NumPy or jax.numpy as `numbers`."""
+    """Return the exponential integral E₁(x) = ∫₀^∞ exp(−x·eᵛ) dv, by Gauss quadrature.
+
+    `numbers` is the module to compute with: NumPy or jax.numpy.
+    """
     points, weights = np.polynomial.legendre.leggauss(200)
     span = numbers.log1p(40 / x)
     inner = numbers.asarray(x)[..., None] * numbers.exp(span[..., None] * (points + 1) / 2)
@@ -269,21 +473,80 @@ def _exp1(x: Any, numbers: Any) -> Any:
 
 
 def direct_example() -> Example:
-    """s = t and h = exp(t), from zero thickness."""
+    r"""Make the example for the direct problem of Ghanmi, Mani-Aouadi and Triki.
+
+    It is a dimensionless travelling wave that starts from zero thickness:
+
+    $$s = t, \qquad u = e^{t - x} - 1, \qquad h = e^t$$
+
+    Returns:
+        The `Example`. The paper uses it for $0 ≤ t ≤ 1$.
+
+    Examples:
+        >>> import jstefan
+        >>> exact = jstefan.examples.direct_example()
+        >>> print(f"{exact.front(1.0):.2f} {exact.flux(1.0):.2f}")
+        1.00 2.72
+    """
     return dataclasses.replace(travelling_wave(1.0, 0.0), name="Direct example")
 
 
 def example_1() -> Example:
-    """s = √2 − 1 + t/√2 and h = exp(1 − 1/√2 + t/2)/√2."""
+    r"""Make Example 1 for the inverse problem of Ghanmi, Mani-Aouadi and Triki.
+
+    It is a dimensionless travelling wave, with the front and the wall flux
+
+    $$s = \sqrt{2} - 1 + t / \sqrt{2}, \qquad h = e^{1 - 1/\sqrt{2} + t/2} / \sqrt{2}$$
+
+    Returns:
+        The `Example`. The paper uses it for $0 ≤ t ≤ 1$.
+
+    Examples:
+        >>> import jstefan
+        >>> exact = jstefan.examples.example_1()
+        >>> print(f"{exact.front(1.0):.2f} {exact.flux(1.0):.2f}")
+        1.12 1.56
+    """
     return dataclasses.replace(travelling_wave(0.5**0.5, 2**0.5 - 1), name="Example 1")
 
 
 def example_2(front: float = 0.5) -> Example:
-    """s = b + t and h = exp(t + b). The paper does not state its b."""
+    r"""Make Example 2 for the inverse problem of Ghanmi, Mani-Aouadi and Triki.
+
+    It is a dimensionless travelling wave, with the front and the wall flux
+
+    $$s = b + t, \qquad h = e^{t + b}$$
+
+    Args:
+        front: $b$, the thickness at $t = 0$. The paper does not state it. The default is 0.5.
+
+    Returns:
+        The `Example`. The paper uses it for $0 ≤ t ≤ 1$.
+
+    Examples:
+        >>> import jstefan
+        >>> exact = jstefan.examples.example_2()
+        >>> print(f"{exact.front(1.0):.2f} {exact.flux(1.0):.2f}")
+        1.50 4.48
+    """
     return dataclasses.replace(travelling_wave(1.0, front), name="Example 2")
 
 
 def example_3() -> Example:
-    """s = √(t + 1/4) and h = exp(1/4)/(2s): a Neumann solution with λ = 1/2."""
+    r"""Make Example 3 for the inverse problem of Ghanmi, Mani-Aouadi and Triki.
+
+    It is a dimensionless Neumann solution with $λ = 1/2$, with the front and the wall flux
+
+    $$s = \sqrt{t + 1/4}, \qquad h = \frac{e^{1/4}}{2 s}$$
+
+    Returns:
+        The `Example`. The paper uses it for $0 ≤ t ≤ 1$.
+
+    Examples:
+        >>> import jstefan
+        >>> exact = jstefan.examples.example_3()
+        >>> print(f"{exact.front(1.0):.2f} {exact.flux(1.0):.2f}")
+        1.12 0.57
+    """
     stefan = math.sqrt(math.pi) / 2 * math.exp(0.25) * math.erf(0.5)
     return dataclasses.replace(neumann(stefan, 0.25), name="Example 3")

@@ -1,1 +1,1 @@
-"""Linear algebra that the solvers and the fits share. It imports nothing else of the package."""
+"""Linear algebra that the solvers and the fits share. It imports no other part of the package."""

@@ -1,7 +1,8 @@
-"""Sums of cosines at evenly spaced points, in time and memory close to linear in their number.
+"""Sums of cosines at evenly spaced points: a discrete cosine transform.
 
-This is one step of the fast Fourier transform, as two small matrix products. XLA's own transform
-fails on a CPU for some layouts of its input, which a batch of gradients produces (jaxlib 0.10).
+This is one Cooley–Tukey step of the fast Fourier transform, done as two small matrix products. For
+n points its memory grows as n, and its time as n^1.5. XLA's own transform is not used, since on a
+CPU it fails for some layouts of its input, which a batch of gradients produces (jaxlib 0.10).
 """
 
 import math
@@ -14,18 +15,21 @@ from .small import matmul
 
 
 def _factors(points: int) -> tuple[int, int]:
-    """Two numbers near each other whose product, the period, is even and spans the points twice."""
+    """Split the transform's length into two factors that are close to each other.
+
+    Their product, the period, is even and at least 2·(points − 1).
+    """
     first = 2 * math.ceil(math.sqrt(points / 2))
     return first, math.ceil(2 * (points - 1) / first)
 
 
 def cosine_count(points: int) -> int:
-    """How many cosines `cosine_sum` takes: `points`, or a few more."""
+    """Return how many amplitudes `cosine_sum` takes: `points`, or a few more."""
     return math.prod(_factors(points)) // 2 + 1
 
 
 def cosine_sum(amplitudes: Float[Array, " cosine"], points: int) -> Float[Array, " point"]:
-    """Σₖ amplitudesₖ·cos(π·j·k/(count − 1)) for j below `points`."""
+    """Return Σₖ amplitudesₖ·cos(π·j·k/(n − 1)) for j < `points`, where n is `cosine_count`."""
     first, second = _factors(points)
     period = first * second
 

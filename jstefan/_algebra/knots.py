@@ -1,4 +1,4 @@
-"""Finding values among sorted knots, in few operations and with no loop."""
+"""Searching among sorted knots, in few operations and with no loop in the compiled code."""
 
 from typing import Any
 
@@ -7,12 +7,14 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 WAYS = 16
+"""Into how many parts each level of the search splits the range."""
 
 
 def count_up_to(knots: Float[Array, " knot"], values: Any) -> Int[Array, "*shape"]:
-    """How many of `knots` are at most each value.
+    """Return how many of the sorted `knots` are at most each value.
 
-    `jnp.searchsorted` halves the range at each level, which made a third of a solver's code.
+    This is `jnp.searchsorted` with side="right". That function only halves the range at each level,
+    and so makes up a third of a solver's compiled code.
     """
     values, stride = jnp.asarray(values)[..., None], 1
     while stride * WAYS <= knots.size:

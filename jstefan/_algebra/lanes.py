@@ -1,7 +1,8 @@
-"""Arrays that hold their rows first and the members of a batch last, as lanes.
+"""Helpers for arrays that have their rows first and the members of a batch along the last axis.
 
-A rule for `vmap` makes them. It is told which leaves are `batched`, and those
-have the members along their first axis.
+The code calls such a member a lane. In this layout each operation on a row acts on the whole batch
+at once. Custom `vmap` rules convert to it: JAX tells a rule which leaves are `batched`, and those
+arrive with the members along their first axis.
 """
 
 from collections.abc import Callable
@@ -19,13 +20,16 @@ BLOCK = 8
 
 
 def padded(rows: Array, before: int, after: int, value: float = 0.0) -> Array:
-    """With more rows at either end."""
+    """Return `rows` with `before` and `after` more rows of `value` at its two ends."""
     widths = [(before, after, 0)] + [(0, 0, 0)] * (rows.ndim - 1)
     return lax.pad(rows, jnp.asarray(value, rows.dtype), widths)
 
 
 def running_sum(rows: Array, reverse: bool = False) -> Array:
-    """Along the rows, block by block. On a CPU, `cumsum` and matrix products are far slower."""
+    """Return the cumulative sum along the first axis, from the last row on if `reverse`.
+
+    It works on blocks of `BLOCK` rows, since on a CPU `cumsum` and matrix products are far slower.
+    """
     count, lanes = len(rows), rows.shape[1:]
     blocks = padded(rows, 0, -count % BLOCK).reshape(-1, BLOCK, *lanes)
     order = np.tri(BLOCK, dtype=rows.dtype)
@@ -38,7 +42,7 @@ def running_sum(rows: Array, reverse: bool = False) -> Array:
 
 
 def to_lanes(tree: Any, batched: Any) -> Any:
-    """With the batch as a last axis, whose length is 1 for what the members share."""
+    """Move each leaf's batch axis to the end. A leaf that is not batched gets one of length 1."""
     return jax.tree.map(
         lambda leaf, own: jnp.moveaxis(leaf, 0, -1) if own else leaf[..., None], tree, batched
     )
@@ -47,7 +51,11 @@ def to_lanes(tree: Any, batched: Any) -> Any:
 def in_groups(
     function: Callable[..., Any], arguments: list[Any], batched: list[Any], size: int, group: int
 ) -> Any:
-    """`function(*arguments)` for `group` of the `size` members at a time."""
+    """Return `function(*arguments)` for a batch of `size`, computed `group` members at a time.
+
+    The batch is along the first axis of the `batched` leaves and of the results. The last group is
+    filled up with copies of the last member.
+    """
     if group == size:
         return function(*arguments)
     (leaves, structure), flags = jax.tree.flatten(arguments), jax.tree.leaves(batched)

@@ -1,7 +1,9 @@
 """Dense linear algebra that is safe under `vmap` on a CPU, and differentiable.
 
 jaxlib spreads a batched LAPACK call over its thread pool and blocks until it is done. When as many
-such calls run at once as the pool has threads, they deadlock. So batches go one matrix at a time.
+such calls run at once as the pool has threads, they deadlock. So on a CPU a batch is solved one
+matrix at a time. That custom `vmap` rule cannot be differentiated, so each function here brings its
+own derivative.
 """
 
 import functools
@@ -22,9 +24,10 @@ Matrix = Float[Array, "row row"]
 
 
 def full_precision(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function` with exact float32 matrix products, which on a GPU would keep only 10 bits.
+    """Wrap `function` to use full float32 matrix products. By default a GPU keeps only 10 bits.
 
-    Rules for derivatives and batches are traced after their caller has returned, so each needs it.
+    Custom derivative and `vmap` rules are traced after their caller has returned, so each rule
+    needs its own wrapper.
     """
 
     @functools.wraps(function)
@@ -36,7 +39,7 @@ def full_precision(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def one_by_one_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, as a loop under `vmap` on a CPU. Its arguments must not be differentiated."""
+    """Wrap `function` so that on a CPU `vmap` runs it as a loop. It cannot be differentiated."""
     function = jax.jit(full_precision(function))
     single = jax.custom_batching.custom_vmap(function)
 
@@ -57,7 +60,7 @@ def one_by_one_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
             alone = member(single, [leaf[0] for leaf in own])
             results = jax.tree.map(lambda leaf: leaf[None], alone)
         else:
-            # The platform is chosen when the program is lowered, so by the device that will run it.
+            # The branch is chosen when the program is lowered, for the device that will run it.
             results = lax.platform_dependent(
                 own,
                 cpu=lambda own: lax.map(functools.partial(member, single), own),
@@ -71,6 +74,7 @@ def one_by_one_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
 def _linear_solve(
     matrix: Matrix, side: Array, solver: Callable[[Array, Array, bool], Array]
 ) -> Array:
+    """Solve `matrix`·x = `side` with `solver(matrix, side, transposed)`, differentiably."""
     fixed = lax.stop_gradient(matrix)
 
     def oriented(transposed: bool) -> Callable[[Any, Array], Array]:
@@ -81,11 +85,13 @@ def _linear_solve(
 
 @jax.jit
 def solve_general(matrix: Matrix, side: Array) -> Array:
+    """Return `matrix`⁻¹·`side`, by LU decomposition."""
     return _linear_solve(matrix, side, lambda a, b, flip: jnp.linalg.solve(a.T if flip else a, b))
 
 
 @jax.jit
 def solve_lower(lower: Matrix, side: Array) -> Array:
+    """Return `lower`⁻¹·`side`, for a lower triangular matrix."""
     return _linear_solve(
         lower, side, lambda a, b, flip: solve_triangular(a, b, lower=True, trans=int(flip))
     )
@@ -93,7 +99,7 @@ def solve_lower(lower: Matrix, side: Array) -> Array:
 
 @jax.jit
 def solve_factored(lower: Matrix, side: Array) -> Array:
-    """(L·Lᵀ)⁻¹·side."""
+    """Return (L·Lᵀ)⁻¹·`side`, given the Cholesky factor L as `lower`."""
     fixed, solver = (
         lax.stop_gradient(lower),
         one_by_one_on_cpu(lambda a, b: cho_solve((a, True), b)),
@@ -104,7 +110,10 @@ def solve_factored(lower: Matrix, side: Array) -> Array:
 
 
 def _factor_tangent(lower: Matrix, whitened: Matrix) -> Matrix:
-    """dL, from L⁻¹·d(L·Lᵀ)·L⁻ᵀ."""
+    """Return the derivative dL of a Cholesky factor L, given `whitened` = L⁻¹·d(L·Lᵀ)·L⁻ᵀ.
+
+    It is L times the lower triangle of `whitened`, with the diagonal halved.
+    """
     return lower @ (whitened * (np.tri(len(lower)) - np.eye(len(lower)) / 2))
 
 
@@ -121,22 +130,22 @@ def _cholesky_derivative(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tup
 
 
 def _raised(gram: Array) -> Array:
-    """I + `gram`, with the diagonal raised by its rounding error."""
+    """Return I + `gram`, with the diagonal raised so that rounding leaves it positive definite."""
     margin = 1 + 8 * np.finfo(gram.dtype).eps
     return jnp.where(np.eye(gram.shape[-1], dtype=bool), margin * gram + 1, gram)
 
 
 def stable_cholesky(gram: Matrix) -> Matrix:
-    """The factor of I + `gram`."""
+    """Return the Cholesky factor of I + `gram`, for a positive semi-definite `gram`."""
     return cholesky(_raised(gram))
 
 
 def solve_grams(
     grams: Float[Array, "system row row"], sides: Float[Array, "system row side"]
 ) -> tuple[Float[Array, "system row side"], Float[Array, " system"]]:
-    """(I + gram)⁻¹·side and half the log-determinant, for each of a stack."""
+    """Return (I + gram)⁻¹·side and ½·log det(I + gram), for each system of a stack."""
     if grams.shape[1] <= 16 <= len(grams):
-        # Calling LAPACK for each would cost several times the arithmetic.
+        # For many small systems, a LAPACK call for each would cost several times the arithmetic.
         lanes = (jnp.moveaxis(part, 0, -1) for part in (_raised(grams), sides))
         solved, pivots = solve_positive(*lanes)
         return jnp.moveaxis(solved, -1, 0), jnp.sum(jnp.log(pivots), axis=0) / 2
@@ -147,7 +156,11 @@ def solve_grams(
 
 @jax.custom_jvp
 def qr_factor(columns: Float[Array, "row column"]) -> Float[Array, "column column"]:
-    """A lower factor of I + AᵀA, without the rounding of forming AᵀA."""
+    """Return a lower triangular L with L·Lᵀ = I + AᵀA, where A is `columns`.
+
+    It comes from the QR decomposition of A stacked on I, which avoids the rounding error of forming
+    AᵀA. Its diagonal may be negative.
+    """
     stacked = jnp.concatenate([columns, jnp.eye(columns.shape[1])])
     return one_by_one_on_cpu(lambda a: jnp.linalg.qr(a, mode="r"))(stacked).T
 

@@ -1,7 +1,7 @@
-"""Tridiagonal systems: one by a library call, and many at once by cyclic reduction.
+"""Tridiagonal systems: a few by a library call, and many at once by cyclic reduction.
 
-Arrays hold their rows first, and any further axes are lanes: systems that are solved side by side.
-A library takes those one after the other, and waits for a division in each row. Cyclic reduction
+Arrays have their rows first. Any further axes are a batch of systems, which the code calls lanes.
+The library solves those one after the other, and waits for a division in each row. Cyclic reduction
 halves all of them together, in a few array operations for each halving. It does not pivot, so the
 matrices must be diagonally dominant, by rows or by columns.
 """
@@ -18,11 +18,11 @@ from .lanes import padded, to_lanes
 from .small import stored
 
 FEWEST_LANES = 8
-"""With fewer, starting the array operations costs more than the library calls do."""
+"""The least batch for cyclic reduction. With fewer systems, the library calls cost less."""
 
 
 class Diagonals(NamedTuple):
-    """The first of `lower` and the last of `upper` are 0."""
+    """The three diagonals of a matrix. The first of `lower` and the last of `upper` are 0."""
 
     lower: Float[Array, " row *lane"]
     diagonal: Float[Array, " row *lane"]
@@ -31,14 +31,14 @@ class Diagonals(NamedTuple):
 
 @jax.custom_batching.custom_vmap
 def solve_bands(bands: Diagonals, side: Float[Array, " row *lane"]) -> Float[Array, " row *lane"]:
-    """This has no derivative. `solve_linearly` has."""
+    """Solve tridiagonal systems. This cannot be differentiated: for that, use `solve_linearly`."""
     *rows, side = jnp.broadcast_arrays(*bands, side)
     many = math.prod(side.shape[1:]) >= FEWEST_LANES
     return (_by_halving if many else by_library)(Diagonals(*rows), side)
 
 
 def by_library(bands: Diagonals, side: Float[Array, " row *lane"]) -> Float[Array, " row *lane"]:
-    """Slow for many lanes, but quick to compile."""
+    """Solve by `lax.linalg.tridiagonal_solve`: slow for many systems, but quick to compile."""
     turned = (jnp.moveaxis(each, 0, -1) for each in jnp.broadcast_arrays(*bands, side))
     lower, diagonal, upper, side = turned
     solved = lax.linalg.tridiagonal_solve(lower, diagonal, upper, side[..., None])
@@ -49,13 +49,13 @@ def by_library(bands: Diagonals, side: Float[Array, " row *lane"]) -> Float[Arra
 def _solve_batch(
     size: int, batched: list[Any], bands: Diagonals, side: Array
 ) -> tuple[Array, bool]:
-    # XLA would else fuse all that comes before and after into the turning of the axes.
+    # Without `stored`, XLA would fuse all the code before and after into the two transposes.
     lanes = jax.tree.map(stored, to_lanes(jax.tree.map(stored, [bands, side]), batched))
     return stored(jnp.moveaxis(stored(solve_bands(*lanes)), -1, 0)), True
 
 
 def solve_linearly(bands: Diagonals, side: Float[Array, " row"]) -> Float[Array, " row"]:
-    """`solve_bands`, with derivatives in both modes."""
+    """Solve one system by `solve_bands`, with derivatives in forward and reverse mode."""
 
     def product(x: Array) -> Array:
         beside = bands.lower * padded(x[:-1], 1, 0) + bands.upper * padded(x[1:], 0, 1)
@@ -70,7 +70,17 @@ def solve_linearly(bands: Diagonals, side: Float[Array, " row"]) -> Float[Array,
 
 
 def _by_halving(bands: Diagonals, side: Array) -> Array:
-    """Each odd row takes in its two neighbours, which leaves a system of half the size."""
+    """Solve by cyclic reduction: eliminate the even rows, and recurse on the odd rows.
+
+    Row i is aᵢ·xᵢ₋₁ + bᵢ·xᵢ + cᵢ·xᵢ₊₁ = dᵢ, with `lower` a, `diagonal` b, `upper` c and `side` d.
+    Each odd row adds α times the row above it and γ times the row below it:
+
+        α = −aᵢ/bᵢ₋₁ (`above`),    γ = −cᵢ/bᵢ₊₁ (`below`)
+        α·aᵢ₋₁·xᵢ₋₂ + (bᵢ + α·cᵢ₋₁ + γ·aᵢ₊₁)·xᵢ + γ·cᵢ₊₁·xᵢ₊₂ = dᵢ + α·dᵢ₋₁ + γ·dᵢ₊₁
+
+    That is a tridiagonal system of half the size. The even unknowns then follow from their own
+    rows.
+    """
     count = len(side)
     if count == 1:
         return side / bands.diagonal

@@ -1,1 +1,4 @@
-"""What is solved: walls, initial state, materials and series."""
+"""The description of a problem: walls, materials, geometry, the initial state and functions.
+
+This subpackage checks what the user gave and makes it dimensionless. It solves nothing.
+"""

@@ -1,4 +1,8 @@
-"""Turning what users pass into float arrays, and checking them."""
+"""Converting what users pass into float arrays, and checking it.
+
+The checks of values apply to NumPy arrays only. Traced values are checked in the solve, which
+reports through a `Status`.
+"""
 
 import functools
 from collections.abc import Callable
@@ -17,23 +21,25 @@ Values = Any
 
 
 def working_dtype() -> np.dtype:
+    """Return float64 if `jax_enable_x64` is on, and else float32."""
     return np.dtype(np.float64 if jax.config.jax_enable_x64 else np.float32)  # type: ignore[attr-defined]
 
 
 def table(build: Callable[..., T]) -> Callable[..., T]:
-    """Cache NumPy constants, with a copy for each precision.
+    """Cache a function that builds NumPy constants, with a separate result for each precision.
 
-    JAX remembers how it converted an array by its identity, and would reuse a float64 conversion
-    after `jax_enable_x64` is turned off.
+    JAX caches its conversion of an array by the array's identity, and would reuse a float64
+    conversion after `jax_enable_x64` is turned off.
     """
     cached = functools.cache(lambda dtype, *arguments: build(*arguments))
     return functools.wraps(build)(lambda *arguments: cached(working_dtype(), *arguments))
 
 
 def as_floats(value: Any, name: str) -> Any:
-    """A copy: a float64 NumPy array, or a JAX array of the working precision if it is traced.
+    """Return a copy: a float64 NumPy array or, if traced, a JAX array of the working precision.
 
-    One type for every spelling of a number means that new values never recompile.
+    Python numbers, lists and arrays all get the same type, so that new values never recompile.
+    `name` is for the error message.
     """
     if isinstance(value, jax.Array | list | tuple) and is_traced(value):
         return jnp.asarray(snapshot(value), working_dtype())
@@ -70,7 +76,7 @@ def require_sorted(values: Any, name: str) -> None:
 
 
 def as_axis(value: Any, name: str) -> Any:
-    """A finite, sorted, one-dimensional array that spans an interval."""
+    """Return `value` as a finite, sorted, one-dimensional array that spans an interval."""
     axis = as_floats(value, name)
     if axis.ndim != 1 or axis.size < 2:
         raise InputError(

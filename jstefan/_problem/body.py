@@ -1,4 +1,9 @@
-"""All that sets a dimensionless problem apart from the one-phase slab with constant properties."""
+"""The dimensionless body: its geometry, its phases and its layers.
+
+A `Body` has all that sets a problem apart from the one-phase slab with constant properties. u is
+the dimensionless temperature of `Scales`, which is 0 at the melting point and positive in the
+layer.
+"""
 
 import dataclasses
 import itertools
@@ -22,19 +27,21 @@ from .scales import Scales
 from .walls import Wall
 
 UNIT = Material(1.0, 1.0, 1.0, 1.0)
+"""The material of the dimensionless problem."""
 
 
 def core() -> float:
-    """The share of the radius at which an inward front has reached the centre."""
+    """Return the share of the radius within which an inward front counts as at the centre."""
     return 1e-4 if working_dtype() == np.float64 else 4e-3
 
 
 @pytree
 class Phase:
-    """Conductivity and heat capacity by volume as functions of u, relative to the layer's.
+    """One phase's conductivity and heat capacity per volume, as functions of u.
 
-    `side` is 1 for the layer, where u ≥ 0, and −1 for the far phase. A property need not be
-    defined on the other side, so there it keeps its value at the melting point.
+    Both are relative to the layer's typical values. `side` is 1 for the layer, where u ≥ 0, and −1
+    for the far phase. A property need not be defined beyond the melting point, so there it keeps
+    its value at that point.
     """
 
     conductivity: Function
@@ -61,13 +68,15 @@ class Phase:
         return not (isinstance(self.conductivity, Constant) and isinstance(self.capacity, Constant))
 
     def own(self, u: Array) -> Array:
+        """Return `u` where it is on this phase's side of the melting point, and else 0."""
         return jnp.where(self.side * u >= 0, u, 0)
 
     def conducts(self, u: Array) -> Array:
+        """Return the conductivity at `u`."""
         return self.conductivity(self.own(u))
 
     def heat(self, u: Array) -> Array:
-        """The sensible heat by volume, counted from the melting point."""
+        """Return the sensible heat per volume, counted from the melting point."""
         if isinstance(self.capacity, Constant):
             return self.capacity.value * u
         own, zero = self.own(u), jnp.zeros((), u.dtype)
@@ -79,23 +88,34 @@ class Phase:
 
 @pytree
 class Far:
-    """`length` and `boundary` are None if it has no end, or ends at the centre."""
+    """A `FarPhase` in dimensionless form.
+
+    `length` and `boundary` are None if the body has no end, or ends at its centre.
+    """
 
     phase: Phase
     temperature: Function
     length: Any
     boundary: Wall | None
     smooth: bool = static(False)
-    """Whether a scheme may take its profile to match the front and the end from the start."""
+    """Whether a scheme may assume that the first profile matches the front and the far end.
+
+    No thin boundary layer then forms at the start, so the mesh need not resolve one.
+    """
 
     @property
     def uniform(self) -> bool:
+        """Whether the first temperature is the same at all depths."""
         return isinstance(self.temperature, Constant)
 
 
 @pytree
 class Stratum:
-    """A `Layer`. The u of its phases is counted from its own melting point, at `offset`."""
+    """A `Layer` in dimensionless form.
+
+    `growing` is its phase that grows from the wall, and `latent` its latent heat per volume. Its
+    own melting point is at u = `offset`, and its two phases count their u from there.
+    """
 
     thickness: Any
     growing: Phase
@@ -103,7 +123,9 @@ class Stratum:
     latent: Any
     offset: Any
     melting: Melting | None
-    # The units of `melting`.
+    # `melting` is in the user's units, and the next four convert it: this layer's melting point in
+    # °C, the kelvins in one unit of u, the dimensionless heat per volume of 1 J/kg, and the W/m/K
+    # in one unit of conductivity.
     melting_temperature: Any
     unit: Any
     heat_of_a_joule: Any
@@ -137,14 +159,16 @@ class Stratum:
 
 @pytree
 class Body:
+    """The dimensionless geometry, the growing phase (`layer`) and what lies beyond the front."""
+
     geometry: Geometry
     layer: Phase
     far: Far | None
     layers: tuple[Stratum, ...] = ()
-    """For `Enthalpy`, in place of the two phases above."""
+    """The strata, for `Enthalpy`. If there are any, they replace the two phases above."""
     stirring: Stirring | None = None
     ablates: str = static("")
-    """As `Setup.ablates`."""
+    """Which phase ablates at the wall: "layer", "far", or "" for neither."""
 
     @classmethod
     def of(
@@ -173,6 +197,7 @@ class Body:
 
     @classmethod
     def plain(cls) -> "Body":
+        """Return the one-phase slab with constant properties, for code that needs a `Body`."""
         one = Constant(jnp.ones(()))
         return cls(Slab(), Phase(one, one, 1.0), None)
 
@@ -183,12 +208,12 @@ class Body:
 
     @property
     def shell(self) -> Any:
-        """Their thickness."""
+        """The total thickness of the inert layers at the wall."""
         return sum((each.thickness for each in self.layers[: self.shell_layers]), 0.0)
 
     @property
     def fullest(self) -> Any:
-        """The front when all that can has grown, or None if it has no bound."""
+        """The value of the front once all that can change phase has, or None if it has no bound."""
         if not any(each.inert for each in self.layers):
             return self.extent
         if self.extent is None and not self.layers[-1].inert:
@@ -204,14 +229,17 @@ class Body:
 
     @property
     def extent(self) -> Any:
-        """From the wall to the far end or the centre, or None if there is neither."""
+        """The depth from the wall to the far end or the centre, or None if there is neither."""
         if self.far is not None and self.far.length is not None:
             return self.far.length
         return self.geometry.radius if self.geometry.inward else None
 
     @property
     def reach(self) -> Any:
-        """`extent`, less a `core` at the centre, where a front's speed has no bound."""
+        """The greatest depth of a front: `extent`, less a small `core` around a centre.
+
+        A front's speed has no bound at the centre of a cylinder or a sphere.
+        """
         if not self.geometry.inward:
             return self.extent
         most = self.geometry.radius * (1 - core())

@@ -1,4 +1,7 @@
-"""A body in two dimensions."""
+"""`Box` and `Region`: a body in two dimensions, as the user describes it.
+
+`section` checks a box against the other arguments of `solve`, and makes it dimensionless.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,29 +22,36 @@ from .walls import Wall
 
 SIDES = "bottom", "top", "far"
 MOST_REGIONS = 100
-"""Each is compiled on its own."""
+"""The limit on a box's regions, since each adds its own code to compile."""
 
 
 @pytree
 class Region:
-    """A part of a `Box` that is of another material, or is a pipe.
+    """A part of a `Box` that is of another material, such as a fin, or that is a pipe.
 
-    Results are smooth in a shape's position and size and in the fractions, so these can be fitted
-    and designed.
+    Results are smooth in a shape's position and size, and in an array's fractions, so these can be
+    fitted or optimised by their gradients.
 
     Args:
-        shape: A `Rectangle`, a `Disc`, or an array of fractions from 0 to 1 that tiles the whole
-            box, with x along its first axis. A tile that is partly filled conducts and stores heat
-            as the mean of its materials by volume.
+        shape: A `Rectangle`, a `Disc`, or a two-dimensional array of volume fractions from 0 to 1,
+            whose equal tiles cover the whole box, with $x$ along its first axis. A tile that is
+            partly filled conducts and stores heat as the mean of its materials by volume.
         material: An `Inert`, a `Material` or its name, or a `Layer` with no thickness, which can
-            have a melting curve. A wall condition instead makes the region a hollow pipe with that
-            condition on its surface, for each unit of that surface's area.
-        temperature: Of this material at the start, in °C. Left out, that of the body around it.
+            have a melting curve. A wall condition instead makes a `Rectangle` or a `Disc` a hollow
+            pipe with that condition on its surface. A flux is then per unit of that surface's area.
+        temperature: The region's temperature at the start, in °C. The default, None, is that of the
+            body around it. A pipe has none.
 
-    Example:
+    Examples:
+        An aluminium fin, and a pipe that carries water at 60 °C:
+
+        >>> import jstefan
         >>> metal = jstefan.Inert(200.0, 2700.0, 890.0)
         >>> fin = jstefan.Region(jstefan.Rectangle((0, 0), (0.015, 0.0005)), metal)
         >>> pipe = jstefan.Region(jstefan.Disc((0.01, 0.005), 0.001), jstefan.Convection(900, 60))
+        >>> box = jstefan.Box((0.02, 0.005), regions=[fin, pipe])
+        >>> print([region.is_pipe for region in box.regions])
+        [False, True]
     """
 
     shape: Any
@@ -79,37 +89,46 @@ class Region:
 
     @property
     def is_pipe(self) -> bool:
+        """Whether the region is a hollow pipe, with a wall condition in place of a material."""
         return isinstance(self.material, Wall)
 
 
 @pytree
 class Box:
-    """A rectangular section, as the `geometry` of `solve`, `invert` or a `Case`.
+    r"""A rectangular body in two dimensions, as the `geometry` of `solve`, `invert` or a `Case`.
 
-        ∂H/∂t = ∇·(k∇T)    for 0 < x < size[0] and 0 < y < size[1]
+    Use it where the front is curved: around a fin or a pipe, in a corner, or under a flux that
+    varies along the wall. $x$ runs from the wall, and $y$ along it. The enthalpy per volume,
+    $H(T)$, which includes the latent heat, obeys
 
-    x runs from the wall, and y along it. The `material` fills all that no region does, and starts
-    at the temperature of the `FarPhase`, which may be a function of x and y. No melt flows.
+    $$\frac{∂H}{∂t} = ∇ · (k ∇T)$$
+
+    The `material` fills all that no region does. It starts at the temperature of the `FarPhase`,
+    which may be a function of $x$ and $y$, or else at its melting point. No melt flows. The scheme
+    is `Enthalpy2D`. A solution's `front` is the volume of the growing phase per unit of wall area,
+    and `front_at(t, y)` is its thickness along $x$. With `material=None` all is dimensionless.
 
     Args:
-        size: The lengths in x and y, in m.
-        regions: `Region`s. A later one lies over an earlier one, and a pipe cuts through all.
-        sides: A wall condition for any of "bottom" (y = 0), "top" and "far". Left out, a side is
-            insulated. As at the wall, a positive `Flux` drives the front.
-        axis: Left out, the section is plane. With a `Cylinder` the wall is that cylinder, so that x
-            is radial and y axial. With "bottom" the section turns about y = 0, so that the wall is
-            a disc and y its radius.
+        size: The lengths in $x$ and $y$, in m.
+        regions: Up to 100 `Region`s. A later one lies over an earlier one, and a pipe cuts through
+            all. By default there are none.
+        sides: A dict of wall conditions for any of "bottom" ($y = 0$), "top" and "far", which is
+            opposite the wall. By default a side is insulated. As at the wall, a positive `Flux`
+            drives the front.
+        axis: With the default, None, the section is plane. The others are axisymmetric. With a
+            `Cylinder` the wall is that cylinder, so that $x$ is radial and $y$ axial. With "bottom"
+            the axis is $y = 0$, so that the wall is a disc and $y$ its radius.
 
-    Example:
+    Examples:
+        The melt fraction of wax around an aluminium fin, after six minutes at 50 °C:
+
+        >>> import jstefan
         >>> fin = jstefan.Rectangle((0, 0), (0.015, 0.0005))
-        >>> box = jstefan.Box(
-        ...     (0.02, 0.005),
-        ...     regions=[jstefan.Region(fin, jstefan.Inert(200, 2700, 890))],
-        ...     sides={"top": jstefan.Convection(10, 20)},
-        ... )
-        >>> start = jstefan.FarPhase(None, 22.0)
-        >>> wall = jstefan.Temperature(50.0)
-        >>> solution = jstefan.solve(wall, [0, 300], material="octadecane", far=start, geometry=box)
+        >>> box = jstefan.Box((0.02, 0.005), [jstefan.Region(fin, jstefan.Inert(200, 2700, 890))])
+        >>> wall, start = jstefan.Temperature(50.0), jstefan.FarPhase(None, 22.0)
+        >>> wax = jstefan.solve(wall, [0, 360], material="octadecane", far=start, geometry=box)
+        >>> print(f"{wax.melt_fraction[-1]:.2f}")
+        0.63
     """
 
     size: Any
@@ -144,7 +163,7 @@ class Box:
 
     @property
     def is_turned(self) -> bool:
-        """Whether y is a radius."""
+        """Whether the box is axisymmetric about y = 0, so that y is a radius."""
         return isinstance(self.axis, Turned)
 
     def _settle_axis(self) -> None:
@@ -169,7 +188,10 @@ class Box:
 
 @pytree
 class Turned:
-    """The axis of a section that turns about one of its sides."""
+    """The axis of a box that is axisymmetric about one of its sides.
+
+    It stands for `axis="bottom"`, since a string cannot be a leaf of a pytree under `jit`.
+    """
 
     side: str = static("bottom")
 

@@ -1,8 +1,11 @@
-"""Sea ice of salinity S, in the form of Bitz and Lipscomb (1999), with T in °C.
+"""The properties of saline sea ice, in the form of Bitz and Lipscomb (1999).
 
-    c = c₀ + L₀μS/T²,    k = k₀ + βS/T,    L = L₀(1 + μS/T) at the base
+Brine pockets freeze as the ice cools, so latent heat is released all through the layer. With the
+salinity S in ‰ and T in °C,
 
-Brine pockets freeze as the ice cools, so latent heat is released all through the layer.
+    c = c₀ + L₀μS/T²,    k = k₀ + βS/T,    L = L₀(1 + μS/T) with T at the ice's base
+
+where c₀, k₀ and L₀ are those of `FRESH` ice, μ is `LIQUIDUS_SLOPE` and β is `BRINE_CONDUCTION`.
 """
 
 from typing import Any
@@ -20,8 +23,9 @@ LIQUIDUS_SLOPE = 0.054
 BRINE_CONDUCTION = 0.13
 """β, in W/m/‰."""
 MOST_SALINITY = 20.0
-"""In ‰. The conductivity at the base reaches 0 at 28."""
+"""In ‰. At 28 ‰ the conductivity at the ice's base would reach 0."""
 WINTER = -10.0
+"""The temperature, in °C, at which the properties are taken where one number is needed."""
 
 
 @pytree
@@ -47,6 +51,7 @@ class BrineCapacity(Function):
         return jnp.asarray((ends - start) * self._mean(start, ends))
 
     def _mean(self, start: Any, ends: Any) -> Any:
+        """Return the exact mean of the specific heat between two temperatures."""
         brine = FRESH.latent_heat * LIQUIDUS_SLOPE * self.salinity
         return FRESH.specific_heat + brine / (start * ends)
 

@@ -1,7 +1,8 @@
-"""Natural convection in a melt, as a factor on its conductivity.
+"""Natural convection in a melt, as an effective conductivity.
 
-A correlation gives the heat that convection carries, over the heat that conduction alone would. The
-factor passes from 1 to that ratio. docs/surfaces.md has the correlations and their sources.
+A Nusselt correlation gives the heat that convection carries, over the heat that conduction alone
+would. As the melt grows, the factor on its conductivity passes from 1 to that ratio.
+`Stirring.factor` has the equations, and docs/surfaces.md their sources.
 """
 
 import dataclasses
@@ -24,7 +25,7 @@ from .scales import Scales
 GRAVITY = 9.81
 HEATED = "side", "below", "around"
 RANGES = {"side": (1e4, 1e10), "below": (3e5, 7e9), "tube": (0.0, 1e7), "capsule": (0.0, 1e4)}
-"""Of each correlation's own Rayleigh number."""
+"""The range in which each correlation holds, in its own Rayleigh number."""
 PRANDTL_RANGES = {
     "side": (5e-3, 1e4),
     "below": (0.02, 9e3),
@@ -36,28 +37,46 @@ _UNITS = {"height": "m", "viscosity": "Pa s", "expansion": "1/K", "strength": "n
 
 @pytree
 class Buoyancy:
-    """Natural convection in the melt, which then conducts better by a Nusselt correlation.
+    r"""Natural convection in the melt, modelled as an effective conductivity.
 
-        from the side    Nu = 0.27·Ra^¼ over the height, and less for liquid metals
-        from below       Nu = 0.069·Ra^⅓·Pr^0.074 across the melt
-        around           Raithby and Hollands's k_eff/k between two cylinders or spheres
+    Give it as `buoyancy`. No flow is solved for: the melt's conductivity is raised by a Nusselt
+    correlation. That gives the amount that has melted, and not the shape of the front, which is
+    taken as flat. It needs a `material`, and one dimension. With the Rayleigh number
+    $Ra = g β ΔT ℓ^3 / (ν α)$ and the Prandtl number $Pr = ν / α$, the correlations are:
 
-    It gives the amount that has melted, and not the shape of the front, which is taken as flat.
+    - From the side, $Nu = 0.27 \, Ra^{1/4}$, where $ℓ$ is the height. It is less for liquid metals,
+      and fades once half of the body is molten.
+    - From below, $Nu = 0.069 \, Ra^{1/3} Pr^{0.074}$, where $ℓ$ is the melt's thickness.
+    - Around a level tube or in a sphere, Raithby and Hollands's effective conductivity between two
+      cylinders or spheres.
+
     A solution's `notes` say when a case is outside the range of its correlation.
 
     Args:
-        height: Of the heated wall, in m. Only a melt heated from the side needs it.
-        viscosity: The melt's dynamic viscosity, in Pa s. Left out, that of the named material.
-        expansion: Its volume expansion, in 1/K. Left out, that of the named material, and for
-            water its true density, which is greatest at 4 °C.
-        heated: "side" for an upright wall or tube, "below" for a floor, or "around" for a tube
-            that lies level. A `Sphere` is always heated around.
-        strength: A factor on the correlation, to be fitted to a measurement.
+        height: The height of the heated wall, in m. Only a melt that is heated from the side needs
+            it. The default is None.
+        viscosity: The melt's dynamic viscosity, in Pa s. The default, None, is that of the named
+            material.
+        expansion: $β$, the melt's volume expansion, in 1/K. The default, None, is that of the named
+            material. For water it is the true density curve, which peaks at 4 °C.
+        heated: "side", the default, for an upright wall or tube, "below" for a floor, or "around"
+            for a tube that lies level. A `Sphere` is always heated around.
+        strength: A factor on the correlation, to be fitted to a measurement. The default is 1.
 
-    Example:
-        >>> solid = jstefan.FarPhase(None, 25.0, length=0.05)
-        >>> cell = dict(material="lauric-acid", far=solid, buoyancy=jstefan.Buoyancy(0.12))
-        >>> molten = jstefan.solve(jstefan.Temperature(70.0), [0, 3600], **cell).melt_fraction
+    Examples:
+        The melt fraction of lauric acid after an hour, in a cell 50 mm wide and 120 mm high:
+
+        >>> import jstefan
+        >>> cell = jstefan.solve(
+        ...     jstefan.Temperature(70.0),
+        ...     [0, 3600],
+        ...     material="lauric-acid",
+        ...     far=jstefan.FarPhase(None, 25.0, length=0.05),
+        ...     buoyancy=jstefan.Buoyancy(height=0.12),
+        ...     scheme=jstefan.Enthalpy(),
+        ... )
+        >>> print(f"{cell.melt_fraction[-1]:.2f}")
+        0.40
     """
 
     height: Any = None
@@ -89,7 +108,10 @@ class Buoyancy:
                 )
 
     def settled(self, melt: Material | None, geometry: Geometry | None, side: int) -> "Stirring":
-        """For this melt, which is the growing phase if `side` is 1 and the other if it is −1."""
+        """Return the correlation and its numbers for this `melt` and `geometry`.
+
+        `side` is 1 if the melt is the growing phase, and −1 if it is the other phase.
+        """
         if melt is None:
             raise InputError("`buoyancy` needs the units of a real melt. Give `material`.")
         known = liquid_of(melt)
@@ -141,7 +163,11 @@ def _is_possible(name: str, value: Any) -> bool:
 
 
 def liquid_of(material: Material) -> Liquid | None:
-    """A file's material has its own name, but keeps the numbers of the one it is based on."""
+    """Return the catalogue's viscosity and density curve for a melt, or None if it has none.
+
+    The melt is matched by its name, or by its density and specific heat: a material from a file has
+    its own name, but keeps the numbers of its `base`.
+    """
     numbers = material.density, material.specific_heat
     for name, entry in CATALOGUE.items():
         if entry.liquid and isinstance(own := entry.properties, Properties):
@@ -153,17 +179,18 @@ def liquid_of(material: Material) -> Liquid | None:
 
 @pytree
 class Stirring:
-    """`Buoyancy` for one melt, in any units of length and temperature."""
+    """A `Buoyancy` for one melt, as the schemes take it, in any units of length and temperature."""
 
     height: Any
     strength: Any
     lift: Any
-    """g/(να)."""
+    """g/(να), so that the Rayleigh number is lift·(Δρ/ρ)·ℓ³."""
     prandtl: Any
     warming: Any
     density: Any
-    """The table of a `Liquid`."""
+    """With `warming`, the density table of a `Liquid`."""
     kind: str = static()
+    """The correlation: "side", "below", "tube" or "capsule"."""
     side: int = static()
     """The sign of u in the melt."""
 
@@ -181,7 +208,7 @@ class Stirring:
         return jnp.all((numbers > 0) & jnp.isfinite(numbers)) & jnp.isfinite(self.density[-1])
 
     def contrast(self, warming: Array) -> Array:
-        """The Δρ/ρ that drives the flow, with the wall so far above the melting point."""
+        """Return the Δρ/ρ that drives the flow, with the wall `warming` above the melting point."""
         densest = jnp.asarray(self.warming)[jnp.argmax(self.density)]
         wall, peak = (
             jnp.interp(each, self.warming, self.density)
@@ -191,7 +218,16 @@ class Stirring:
         return peak - (wall if self.kind == "below" else jnp.minimum(wall, 1))
 
     def rayleigh(self, geometry: Geometry, start: Any, front: Array, warming: Array) -> Array:
-        """The correlation's own number, for a melt between the depths `start` and `front`."""
+        """Return the correlation's Rayleigh number, for a melt from depth `start` to `front`.
+
+            Ra = lift·(Δρ/ρ)·ℓ³
+            side       ℓ = the height
+            below      ℓ = front − start
+            tube       ℓ³ = (2rᵢ)³·ln⁴(rᵢ/rₒ) / (1 + (rᵢ/rₒ)^0.6)⁵
+            capsule    ℓ³ = rᵢ³·(1 − rᵢ/rₒ)⁴ / (2·(1 + (rᵢ/rₒ)^1.4)⁵)
+
+        rᵢ and rₒ are the melt's `inner` and `outer` radius.
+        """
         cubed: Any = (self.height if self.kind == "side" else front - start) ** 3
         if self.kind in ("tube", "capsule"):
             radii = (geometry.radius * (1 + geometry.curvature * x) for x in (start, front))
@@ -206,7 +242,18 @@ class Stirring:
     def factor(
         self, geometry: Geometry, start: Any, front: Array, molten: Any, warming: Array
     ) -> Array:
-        """k_eff/k. `molten` is the share of the body that is, or 0 if the body has no end."""
+        """Return k_eff/k, the factor on the melt's conductivity.
+
+        With the `strength` m, each correlation N is blended with conduction, which gives 1:
+
+            below      (1 + N⁶)^⅙,    N = 0.069·m·Ra^⅓·Pr^0.074
+            around     (1 + N⁸)^⅛,    N = c·m·(Ra·Pr/(0.861 + Pr))^¼
+            side       1 + max(N − 1, 0)·z/√(1 + z²),    N = m·Nu·taper·width/height
+                       Nu = min(0.27·Ra^¼, 0.29·Ra^0.27·Pr^0.18)
+
+        c is 0.386 for a tube and 0.74 for a capsule, N from the side is `ratio`, and z is `onset`.
+        `molten` is the molten share of the body, or 0 if the body has no end.
+        """
         rayleigh, prandtl = self.rayleigh(geometry, start, front, warming), self.prandtl
         if self.kind == "below":
             cubed = (0.069 * self.strength * prandtl**0.074) ** 3 * rayleigh
@@ -215,12 +262,12 @@ class Stirring:
             constant = self.strength * (0.386 if self.kind == "tube" else 0.74)
             return (1 + (constant**4 * prandtl / (0.861 + prandtl) * rayleigh) ** 2) ** (1 / 8)
         width = (geometry.resistance(front) - geometry.resistance(start)) * geometry.area(start)
-        # From half on, the solid is a wedge that keeps its shape. Its height goes as the root of
-        # what is left, and its boundary layer takes up heat as that height to the power ¾.
+        # Once half is molten, the solid is a wedge that keeps its shape. Its height goes as the
+        # square root of the solid that is left, and the heat that it takes up as height^¾.
         taper = jnp.clip(2 * (1 - molten), 1e-12, 1) ** (3 / 8)
         rayleigh = jnp.maximum(rayleigh, 1)
         nusselt = jnp.minimum(0.27 * rayleigh**0.25, 0.29 * rayleigh**0.27 * prandtl**0.18)
         ratio = self.strength * nusselt * taper * width / self.height
-        # Jany and Bejan's passage from conduction, with the melt's width in place of their time.
+        # Jany and Bejan's transition from conduction, with the melt's width for their time.
         onset = 0.0275 / 8**0.5 * (ratio / 0.27) ** 3
         return 1 + jnp.maximum(ratio - 1, 0) * onset / jnp.sqrt(1 + onset**2)

@@ -1,7 +1,8 @@
 """Python callables as pytrees.
 
-A callable is traced once into a formula and the numbers that it uses. Two lambdas that differ only
-in their numbers then share one compiled solver, and values they close over can be differentiated.
+A callable is traced once into a `Formula`, which is static, and the numbers that it uses, which are
+leaves. Two lambdas that differ only in their numbers then share one compiled solver, and the values
+that they close over can be differentiated.
 """
 
 import contextlib
@@ -30,25 +31,38 @@ FunctionLike = Function | Callable[[Any], Any] | ArrayLike | Pending | Labelled
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Formula:
-    """A program, and for each of its numbers whether it is one of the packed `literals`."""
+    """What a callable computes, without its numbers.
+
+    `program` takes those numbers and then one point, which is an array of `arity` entries. `packed`
+    says for each number whether a `Traced` keeps it in `literals`, or else in `captured`.
+    """
 
     program: Callable[..., list[Any]]
     packed: tuple[bool, ...]
     dtype: np.dtype
     arity: int
     source: Callable[..., Any] = dataclasses.field(compare=False)
-    """A callable that gave this program. Its numbers must never be taken for those of a `Traced`:
-    `jit` keeps the first of all equal formulas, and a closure can change after it is wrapped."""
+    """A callable that gave this program, kept to trace it again at another precision.
+
+    Never take its numbers for those of a `Traced`: `jit` keeps the first of all equal formulas, and
+    a closure can change after it is wrapped.
+    """
 
 
 @pytree
 class Traced(Function):
+    """A callable as a `Function`: its formula and its numbers.
+
+    Scalar constants are packed into the one array `literals`. All other values that the callable
+    closes over are in `captured`.
+    """
+
     captured: list[Any]
     literals: Float[ArrayLike, " literal"]
     formula: Formula = static()
 
     def __call__(self, points: Float[ArrayLike, "*shape"], *more: Any) -> Float[Array, "*shape"]:
-        """`more` is the second argument of a function of two. The two broadcast together."""
+        """Evaluate elementwise. `more` is any second argument, which broadcasts with the first."""
         current = self.at_working_precision()
         given = [jnp.asarray(each, current.formula.dtype) for each in (points, *more)]
         stacked = jnp.stack(jnp.broadcast_arrays(*given), axis=-1) if more else given[0]
@@ -59,7 +73,8 @@ class Traced(Function):
             return current.formula.program(*numbers, point)[0]
 
         if more and not shape:
-            # A network's products then stay those of a matrix and a vector, which a kernel holds.
+            # With no `vmap`, a network's products stay matrix–vector products, which can be
+            # compiled into the solver's single kernel.
             return at(stacked).reshape(())
         return jax.vmap(at)(stacked.reshape(-1, len(given))).reshape(shape)
 
@@ -68,7 +83,7 @@ class Traced(Function):
         return True
 
     def at_working_precision(self) -> "Traced":
-        """The same function after `jax_enable_x64` has changed: a new formula, the same numbers."""
+        """Return the function with the same numbers, traced anew if `jax_enable_x64` changed."""
         if self.formula.dtype == working_dtype():
             return self
         own = _unpacked(self.formula, self.captured, self.literals)
@@ -89,7 +104,10 @@ class Traced(Function):
 
 
 def as_function(value: FunctionLike, name: str) -> Function:
-    """A number, a callable or a `Series`, as a `Function`. A callable of two is a `Field`."""
+    """Return a number, a callable or a `Series` as a `Function`. `name` is for error messages.
+
+    A callable of two arguments becomes a `Field`.
+    """
     if isinstance(value, Function):
         return value
     if callable(value) and _takes_two(value):
@@ -116,7 +134,7 @@ def as_function(value: FunctionLike, name: str) -> Function:
 
 
 def _takes_two(function: Any) -> bool:
-    """Whether it is a plain Python function that needs two arguments."""
+    """Return whether `function` is a plain Python function with two required arguments."""
     if not inspect.isfunction(function):
         return False
     parameters = inspect.signature(function, follow_wrapped=False).parameters.values()
@@ -124,7 +142,7 @@ def _takes_two(function: Any) -> bool:
 
 
 def as_function_of_two(value: Any, name: str, form: str) -> Traced:
-    """A callable of two numbers, as a pytree. `form` shows the user how to write it."""
+    """Return a callable of two numbers as a pytree. Error messages show `form` as an example."""
     if isinstance(value, Traced) and value.formula.arity == 2:
         return value
     if not callable(value) or isinstance(value, Function):
@@ -139,6 +157,7 @@ def as_function_of_two(value: Any, name: str, form: str) -> Traced:
 
 
 def _trace(function: Callable[..., Any], arity: int = 1) -> tuple[Formula, list[Any]]:
+    """Trace `function` at one point, and return its formula and the numbers that it uses."""
     dtype = working_dtype()
 
     def elementwise(points: Array) -> Array:
@@ -147,7 +166,8 @@ def _trace(function: Callable[..., Any], arity: int = 1) -> tuple[Formula, list[
             raise ValueError(f"it returned shape {jnp.shape(values)} for one point")
         return jnp.asarray(values, dtype).reshape(1)
 
-    # On a GPU a network's products would be noisy in the fourth digit, which no step can follow.
+    # At a GPU's default precision, a network's matrix products are noisy in the fourth digit, and
+    # no time step could meet its tolerance.
     precision = jax.config.jax_default_matmul_precision or "highest"  # type: ignore[attr-defined]
     with jax.default_matmul_precision(precision):
         program, numbers, _ = separated(elementwise, jax.ShapeDtypeStruct((arity,), dtype))
@@ -156,8 +176,12 @@ def _trace(function: Callable[..., Any], arity: int = 1) -> tuple[Formula, list[
 
 
 def _of_two(function: Callable[..., Any], points: Array) -> Any:
-    """Numbers come first: a network on `jnp.array([t, T])` would take two arrays as a column, and
-    might broadcast that against its biases unnoticed. One written for batches needs the arrays."""
+    """Call a function of two arguments with scalars or, if that fails, with arrays of length 1.
+
+    Scalars are tried first: a network on `jnp.array([t, T])` would take two arrays as a column, and
+    might broadcast that against its biases unnoticed. A function written for batches needs the
+    arrays.
+    """
     with contextlib.suppress(TypeError, ValueError, IndexError, AssertionError):
         if jnp.size(values := function(points[0], points[1])) == 1:
             return values
@@ -177,11 +201,11 @@ def _unpacked(formula: Formula, captured: list[Any], literals: Any) -> list[Any]
 
 
 def _retraced_numbers(formula: Formula, own: list[Any]) -> list[Any]:
-    """The numbers that the formula's source holds now. It must still compute the same formula."""
+    """Return the numbers that the formula's source has now, or raise if its formula changed."""
     again, numbers = _trace(formula.source, formula.arity)
     if again == formula:
         return numbers
-    # Some programs equal only themselves, so that even two new tracings differ.
+    # Some programs compare by identity, so that even two new tracings differ. Compare their text.
     if again != _trace(formula.source, formula.arity)[0] and _text(again, numbers) == _text(
         formula, own
     ):
@@ -190,7 +214,7 @@ def _retraced_numbers(formula: Formula, own: list[Any]) -> list[Any]:
 
 
 def _text(formula: Formula, numbers: list[Any]) -> str:
-    """The program as JAX prints it, less the addresses of the Python objects in it."""
+    """Return the program as JAX prints it, without the addresses of the Python objects in it."""
     shapes = [jax.ShapeDtypeStruct(np.shape(each), _dtype(each, formula)) for each in numbers]
     point = jax.ShapeDtypeStruct((formula.arity,), formula.dtype)
     printed = str(jax.make_jaxpr(lambda *inputs: formula.program(*inputs))(*shapes, point))
@@ -203,7 +227,11 @@ def _dtype(number: Any, formula: Formula) -> Any:
 
 
 def _converted(own: list[Any], old: list[Any], new: list[Any]) -> list[Any]:
-    """`own` numbers for the new formula. The source gave `old` and `new` at the two precisions."""
+    """Convert the numbers of a `Traced`, `own`, for the formula at the new precision.
+
+    `old` and `new` are the numbers that the source callable gives now, traced at the old and the
+    new precision. They may differ from `own`, which may since have been traced or updated.
+    """
     if list(map(np.shape, old)) == list(map(np.shape, new)):
         return list(map(_converted_number, own, old, new))
     if is_traced(own, old) or not all(map(np.array_equal, own, old)):
@@ -220,9 +248,10 @@ def _converted_number(own: Any, old: Any, new: Any) -> Any:
         if is_traced(old, new) or not jnp.issubdtype(dtype, jnp.floating):
             return own
         old, new = np.asarray(old).astype(dtype), np.asarray(new).astype(dtype)
-        # A function may choose a constant by the precision. If that was changed, it has no meaning.
+        # A function may choose a constant by the precision, so that `old` and `new` differ. If
+        # `own` has changed such a constant, it cannot be converted, and becomes NaN.
         paired = np.isclose(old, new, rtol=1e-5, atol=1e-6, equal_nan=True)
-        # Where the source still holds this number, it also knows the digits that float32 dropped.
-        # `own - old` is zero there, and carries the derivative.
+        # Where `own` still equals the source's number, `new` has the digits that float32 dropped.
+        # `own - old` is zero there, and is added to carry the derivative.
         restored = new + xp.where(paired & np.isfinite(old), own - old, 0)
         return xp.where(own == old, restored, xp.where(paired, own, np.nan))

@@ -23,20 +23,21 @@ class Liquid(NamedTuple):
 
     viscosity: float
     warming: tuple[float, ...]
-    """Kelvins above the melting point."""
+    """Temperatures, in K above the melting point."""
     density: tuple[float, ...]
-    """At each of them, as a share of the density at the melting point."""
+    """The density at each of `warming`, as a share of the density at the melting point."""
 
     @classmethod
     def expanding(cls, viscosity: float, per_kelvin: float) -> "Liquid":
+        """Make a liquid with a constant volume expansion, `per_kelvin`."""
         return cls(viscosity, (0.0, 1000.0), (1.0, 1 - 1000 * per_kelvin))
 
 
 class Spreads(NamedTuple):
-    """How far a real body is from its entry: one standard deviation of each property.
+    """The uncertainty of a named material: one standard deviation of each property.
 
-    The first four are shares of the value. docs/materials.md says which have a source, and which
-    are judgement.
+    The first four are shares of the value, and the rest are in the property's unit.
+    docs/materials.md says which have a source, and which are judgement.
     """
 
     conductivity: float
@@ -46,7 +47,7 @@ class Spreads(NamedTuple):
     melting_temperature: float = 0.0
     ice_content: float = 0.0
     front_flux: float = 0.0
-    """The spread of a season's mean heat from the far side, about `Entry.front_flux`, in W/m²."""
+    """The standard deviation of a season's mean front flux about `Entry.front_flux`, in W/m²."""
 
 
 _HANDBOOK = Spreads(0.05, 0.01, 0.03, 0.02)
@@ -63,7 +64,7 @@ class Entry:
     liquid: Liquid | None = None
     spreads: Spreads = _HANDBOOK
     front_flux: float = 0.0
-    """What the far side typically supplies in the field, in W/m²."""
+    """The heat that typically reaches the front from beyond it in the field, in W/m²."""
 
     @property
     def needs_ice_content(self) -> bool:
@@ -86,9 +87,12 @@ _SEA_DENSITY: dict[float, float] = {
 
 
 def _soil(pores: Properties, ice_content: Any) -> Properties:
-    """Mineral grains whose pores, a volume fraction θ, are full of ice when frozen.
+    """Return the properties of a saturated soil whose pores hold ice or water, as `pores` says.
 
-    √k = θ √k_pores + (1 − θ) √k_grains,    ρL = θ ρ_ice L_ice
+    The pores are a volume fraction θ, the `ice_content`, and the rest is mineral grains. Heat
+    capacities add by mass, and
+
+        √k = θ √k_pores + (1 − θ) √k_grains,    ρL = θ ρ_ice L_ice
     """
     water = ice_content * _ICE.density
     grains = (1 - ice_content) * _GRAINS.density
@@ -249,12 +253,12 @@ PAIRS = (
 
 
 def pair_of(name: str) -> str:
-    """The other phase of the same substance."""
+    """Return the name of the other phase of the same substance."""
     return next(pair[1 - pair.index(name)] for pair in PAIRS if name in pair)
 
 
 def canonical_name(name: str) -> str:
-    """The catalogue's spelling of `name`."""
+    """Return the catalogue's spelling of `name`, or raise if it has no such material."""
     key = "-".join(str(name).lower().replace("_", " ").split())
     key = key.replace("aluminum", "aluminium").replace("n-octadecane", "octadecane")
     if key not in CATALOGUE:

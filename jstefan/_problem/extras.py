@@ -1,4 +1,4 @@
-"""What `solve` checks and settles when it is asked for ablation, buoyancy or a heat balance."""
+"""Adding ablation and buoyancy to a `Setup`, with the checks that they and nonlinear walls need."""
 
 import dataclasses
 from typing import Any
@@ -15,6 +15,7 @@ from .problem import Setup
 
 
 def with_extras(setup: Setup, ablation: Any, buoyancy: Buoyancy | None) -> Setup:
+    """Return `setup` with `ablation` or `buoyancy`. Raise if they or its walls do not suit it."""
     for wall in filter(None, (setup.wall, getattr(setup.far, "boundary", None))):
         if wall.needs_units and setup.material is None:
             raise InputError(
@@ -35,6 +36,7 @@ def with_extras(setup: Setup, ablation: Any, buoyancy: Buoyancy | None) -> Setup
 
 
 def _ablating(setup: Setup) -> Setup:
+    """Check a setup for ablation. If the material is the melt, make the solid the far phase."""
     if setup.wall.fixes_temperature:
         raise InputError(
             "`ablation` needs the heat that arrives at the wall, and a given temperature does not "
@@ -70,6 +72,7 @@ def _ablating(setup: Setup) -> Setup:
 
 
 def _stirring(setup: Setup, buoyancy: Buoyancy) -> Stirring:
+    """Find which phase of the body is the melt, and return the correlation for it."""
     require_instance(buoyancy, Buoyancy, "buoyancy", "jstefan.Buoyancy(height)")
     phases = [setup.material, getattr(setup.far, "material", None)]
     for layer in setup.layers or ():

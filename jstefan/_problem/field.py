@@ -1,4 +1,4 @@
-"""Functions of two variables, for a `Box`."""
+"""Functions of two variables, for the walls and the first temperature of a `Box`."""
 
 from typing import Any, TypeVar
 
@@ -19,23 +19,33 @@ T = TypeVar("T")
 
 @pytree
 class Field(Function):
-    """A value that varies in two directions, for a `Box`.
+    """A function of two variables, for a wall condition or a first temperature in a `Box`.
 
-    In a wall condition it is f(t, s), where s runs along that side: it is y on the wall and the far
-    side, and x on the bottom and the top. As a first temperature it is f(x, y).
+    In a wall condition it is $f(t, s)$, where $t$ is the time in s and $s$ is the position along
+    that side in m. So $s$ is $y$ on the wall and the far side, and $x$ on the bottom and the top.
+    As a first temperature it is $f(x, y)$.
 
     Args:
-        values: A function of the two, written elementwise with `jax.numpy`. Or a table with a row
-            for each of `points` and a column for each of `positions`, joined by straight lines.
-        points: For a table: the sorted times, or for a first temperature the distances x. They
-            must cover the interval in use. In a `Case` they may be dates.
-        positions: For a table: the sorted positions s or y, in m. Beyond the outer ones, their
-            values hold.
+        values: A function of the two variables, written elementwise with `jax.numpy`. Or a table
+            with a row for each of `points` and a column for each of `positions`, which is
+            interpolated bilinearly. The unit is that of the input that the field stands for.
+        points: For a table: the sorted times in s, or for a first temperature the distances $x$ in
+            m. They must cover the interval in use. In a `Case` they may be dates. The default,
+            None, is for a function.
+        positions: For a table: the sorted positions $s$ or $y$, in m. Beyond the first and the
+            last, the field keeps its value there. The default, None, is for a function.
 
-    Example:
+    Examples:
+        A spot of heat that moves along the wall at 0.1 mm/s, and a table of two times and two
+        positions:
+
+        >>> import jax.numpy as jnp
+        >>> import jstefan
         >>> spot = jstefan.Field(lambda t, y: 5e3 * jnp.exp(-(((y - 1e-4 * t) / 0.002) ** 2)))
-        >>> ramp = jstefan.Field([[0.0, 0.0], [900.0, 100.0]], [0.0, 60.0], [0.0, 0.01])
         >>> wall = jstefan.Flux(spot)
+        >>> ramp = jstefan.Field([[0.0, 0.0], [900.0, 100.0]], [0.0, 60.0], [0.0, 0.01])
+        >>> print(f"{spot(30.0, 0.003):.0f} {ramp(30.0, 0.005):.0f}")
+        5000 250
     """
 
     values: Any
@@ -82,7 +92,7 @@ class Field(Function):
         return first + down * (second - first)
 
     def along(self, position: Any) -> Function:
-        """The function of the first variable at one position."""
+        """Return the field at one position, as a function of its first variable."""
         if self.points is None:
             return FieldLine(self, position)
         column, across = bracket(self.positions, position)
@@ -108,11 +118,13 @@ class Field(Function):
 
 
 _SERIES = jax.tree.structure(Series([0.0, 1.0], [0.0, 0.0]))
-"""A row of a table that was checked as a whole needs no checks of its own."""
+"""The tree structure of a `Series`, to build one without its checks from a table that passed."""
 
 
 @pytree
 class FieldLine(Function):
+    """A `Field` that is a callable, at one position, as a function of its first variable."""
+
     field: Field
     position: Any
 
@@ -125,7 +137,7 @@ class FieldLine(Function):
 
 
 def bracket(knots: Any, values: Any) -> tuple[Array, Array]:
-    """The interval of the sorted `knots` that each value lies in, and how far through, 0 to 1."""
+    """Return each value's interval among the sorted `knots`, and how far into it, from 0 to 1."""
     knots = jnp.asarray(knots)
     before = jnp.clip(count_up_to(knots, values) - 1, 0, knots.size - 2)
     width = knots[before + 1] - knots[before]
@@ -142,7 +154,7 @@ def fields_in(tree: Any) -> list[Field]:
 
 
 def at_position(tree: T, position: Any) -> T:
-    """`tree` with each `Field` as the function of time that it is at one position."""
+    """Return `tree` with each `Field` replaced by its function of time at one position."""
     return jax.tree.map(
         lambda node: node.along(position) if _is_field(node) else node, tree, is_leaf=_is_field
     )

@@ -1,4 +1,8 @@
-"""Functions of time or space, as pytrees: constants, series and their rescaled forms."""
+"""Functions of one variable, as pytrees: constants, series and their dimensionless forms.
+
+Every input that may vary with time, depth or temperature becomes a `Function`. `callables` makes
+one from a Python callable.
+"""
 
 from typing import Any, ClassVar
 
@@ -17,28 +21,36 @@ class Function:
     """A real function of one variable that acts elementwise."""
 
     typical_at: ClassVar[float | None] = None
-    """For a material property: a temperature that stands for it better than the melting point."""
+    """For a material property: the temperature, in °C, at which to take its typical value.
+
+    None means the melting point.
+    """
 
     def __call__(self, points: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         raise NotImplementedError
 
     def integral(self, start: Any, ends: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """By Gauss's rule, with its points drawn towards `start`."""
+        """Return the integral from `start` to each of `ends`.
+
+        Unless a subclass has an exact formula, it is Gauss–Legendre quadrature with the points
+        crowded towards `start`.
+        """
         roots, weights = np.polynomial.legendre.leggauss(16)
         roots, spans = (roots + 1) / 2, ends - start
         return spans * jnp.sum(self(start + spans[..., None] * roots**2) * roots * weights, axis=-1)
 
     @property
     def breaks(self) -> Float[Array, " knot"] | None:
-        """The sorted points between which it is linear. It is not defined beyond them."""
+        """The sorted points of a piecewise linear function, which must cover its use, or None."""
         return None
 
     @property
     def opaque(self) -> bool:
-        """Whether it may jump anywhere, so that only sampling shows its shape."""
+        """Whether the function may jump anywhere, so that only sampling shows its shape."""
         return False
 
     def at_working_precision(self) -> "Function":
+        """Return the same function for the present setting of `jax_enable_x64`."""
         return self
 
 
@@ -55,11 +67,30 @@ class Constant(Function):
 
 @pytree
 class Series(Function):
-    """Values at sorted points, joined by straight lines.
+    r"""A function that is given by its values at sorted points, joined by straight lines.
 
-    Repeat a point to make a jump: `Series([0, 1, 1, 2], [5, 5, 0, 0])` switches off at 1.
-    The points must cover the interval in use: a series is never extrapolated. In a `Case`
-    the points may be dates, and the values an `Unknown` with a guess for each point.
+    Use it for a measured or switched input: a wall's value over time, a first temperature over
+    depth, or a material property over temperature. Between the points $x_i$ and $x_{i+1}$ it is
+
+    $$f(x) = f_i + (f_{i+1} - f_i) \frac{x - x_i}{x_{i+1} - x_i}$$
+
+    Repeat a point to make a jump. The points must cover the interval in use, or the solve is
+    refused: a series is never extrapolated. Gradients reach both the values and the points.
+
+    Args:
+        points: At least two sorted times in s, depths in m or temperatures in °C. In a `Case` they
+            may be dates.
+        values: One finite value for each point, in the unit of the input that the series stands
+            for. In a `Case` this may be an `Unknown` with a guess for each point.
+
+    Examples:
+        A heater that ramps up to 500 W/m² in ten minutes, and is switched off after an hour:
+
+        >>> import jstefan
+        >>> power = jstefan.Series([0, 600, 3600, 3600, 7200], [0, 500, 500, 0, 0])
+        >>> print(power([300.0, 1800.0, 5400.0]))
+        [250. 500.   0.]
+        >>> wall = jstefan.Flux(power)
     """
 
     points: Values
@@ -82,6 +113,7 @@ class Series(Function):
         return _interpolate(*map(jnp.asarray, (self.points, self.values, points)))
 
     def integral(self, start: Any, ends: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """Return the exact integral from `start` to each of `ends`."""
         low, high = jnp.append(-jnp.inf, self.points), jnp.append(self.points, jnp.inf)
         first, last = (
             jnp.where(at < low, low, jnp.where(at >= high, high, at))
@@ -109,7 +141,7 @@ def _interpolate(knots: Array, values: Array, points: Array) -> Array:
 
 @pytree
 class Rescaled(Function):
-    """x ↦ (inner(origin + stretch·x) − offset) / unit."""
+    """A function in other units: x ↦ (inner(origin + stretch·x) − offset) / unit."""
 
     inner: Function
     origin: Any

@@ -1,4 +1,8 @@
-"""Walls whose heat flux depends on their own temperature, in any way."""
+"""Nonlinear walls, whose heat flux is any smooth function of their own temperature.
+
+The user gives a `HeatBalance`, in W/m² into the body. The schemes see it as a `ScaledBalance`,
+which is dimensionless and can be linearised at any wall temperature.
+"""
 
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
@@ -22,7 +26,7 @@ ZERO_CELSIUS = 273.15
 
 
 class Allowed(NamedTuple):
-    """The values that one of a wall's signals can have."""
+    """The range of values that one of a wall's signals may have, and the advice if it does not."""
 
     least: float
     most: float
@@ -34,9 +38,9 @@ COEFFICIENT = Allowed(0.0, np.inf, "Give it in W/m²/K, 0 or more.")
 
 
 class HeatBalance(Wall):
-    """The base of `Heating`, `Radiation` and `Weather`. A subclass gives `heat`.
+    """The base class of `Heating`, `Radiation` and `Weather`. A subclass defines `heat`.
 
-    Its heat is counted into the body, in freezing too, and its arguments are in the user's units.
+    The heat flux is positive into the body, in freezing too, and is in the user's units.
     """
 
     nonlinear = True
@@ -48,7 +52,10 @@ class HeatBalance(Wall):
     )
 
     allowed: ClassVar[dict[str, Allowed]] = {}
-    """By the name of a field. Concrete values are checked at once, and traced ones in the solve."""
+    """The range of each field, by name.
+
+    Concrete numbers and series are checked when the wall is made, and all else in the solve.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,7 +71,10 @@ class HeatBalance(Wall):
                 )
 
     def heat(self, time: Array, temperature: Array, *values: Array) -> Array:
-        """In W/m² into the body, given the wall's temperature and the values of `signals`."""
+        """Return the heat flux into the body in W/m², given the values of `signals`.
+
+        `time` is in s, and `temperature` is that of the wall in °C.
+        """
         raise NotImplementedError
 
     def scaled(self, scales: Scales) -> "ScaledBalance":
@@ -88,10 +98,10 @@ class Elapsed(Function):
 
 @pytree
 class ScaledBalance(Wall):
-    """A `HeatBalance` as the schemes see it: dimensionless, and signed to drive the front.
+    """A `HeatBalance` for the schemes: dimensionless, and positive where it drives the front.
 
-    Its `condition` is the tangent at the melting point, which is enough for first guesses and for
-    checks. A scheme takes the flux itself from `flux`.
+    Its `condition` is the linearisation at the melting point, which is enough for first guesses and
+    for checks. A scheme takes the nonlinear flux from `flux`.
     """
 
     balance: HeatBalance
@@ -108,7 +118,7 @@ class ScaledBalance(Wall):
         return Elapsed(), *(self.scales.signal(each, 1.0) for each in self.balance.signals)
 
     def flux(self, u: Array, *values: Array) -> Array:
-        """The flux that enters at the wall temperature `u`, given the values of `signals`."""
+        """Return the flux at the wall temperature `u`, given the values of `signals`."""
         scales, (elapsed, *own) = self.scales, values
         heat = self.balance.heat(scales.start + scales.duration * elapsed, scales.degrees(u), *own)
         return heat * jnp.sign(scales.temperature) / scales.flux
@@ -116,7 +126,7 @@ class ScaledBalance(Wall):
     def tangent(self, u: Any, *values: Array) -> Condition:
         u = u + jnp.zeros_like(values[0])
         flux, slope = jax.jvp(lambda u: self.flux(u, *values), (u,), (jnp.ones_like(u),))
-        # A power of the temperature difference can have no slope where that difference is 0.
+        # A fractional power of a temperature difference has no finite derivative at 0.
         slope = jnp.where(jnp.isfinite(slope), slope, 0)
         return Condition(-slope, 1.0, flux - slope * u)
 
@@ -129,34 +139,47 @@ class ScaledBalance(Wall):
 
 
 class Law(NamedTuple):
-    """A nonlinear wall, with the values of its signals in one step."""
+    """A nonlinear wall, with the values of its signals in one time step."""
 
     wall: ScaledBalance
     values: Any
 
 
 def law_of(wall: Wall | None, values: Any) -> Law | None:
+    """Return the `Law` of a nonlinear wall, or None for a linear wall or no wall."""
     return Law(wall, values) if isinstance(wall, ScaledBalance) else None
 
 
 @pytree
 class Heating(HeatBalance):
-    """Any smooth heat flux that depends on the time and on the wall's own temperature.
+    r"""A wall whose heat flux is any smooth function of the time and its own temperature.
 
-        −k ∂T/∂x = function(t, T) at the wall
+    At the wall, $x = 0$,
 
-    It may be radiation, boiling, a controller or a neural network, at the wall or as
-    `FarPhase.boundary`. Gradients reach every array that the function closes over.
+    $$-k \frac{∂T}{∂x} = f(t, T)$$
+
+    **The flux $f$ is positive into the body,** so it is negative for a wall that freezes. This
+    differs from `Flux`, which is positive where it drives the front. With `material=None` all is
+    dimensionless, with $k = 1$ and a melting point of 0.
+
+    Use it for boiling, a controller or a neural network, at the wall or as `FarPhase.boundary`.
+    Gradients reach every array that the function closes over. If no wall temperature balances the
+    flux, as in a thermal runaway, the solve is refused.
 
     Args:
-        function: Takes the time, on the clock of `times`, and the temperature in °C. It returns
-            the heat flux in W/m² **into** the body, so it is negative for a wall that freezes.
-            Write it with `jax.numpy`, for two numbers or elementwise, and keep it finite at the
-            melting point.
+        function: $f$. It takes the time in s, on the clock of `times`, and the wall's temperature
+            in °C, and returns W/m². Write it with `jax.numpy`, for two numbers or elementwise. It
+            must be smooth in the temperature and finite at the melting point. It may jump in time.
 
-    Example:
-        >>> thermostat = jstefan.Heating(lambda t, temperature: 900 * jnp.tanh(45 - temperature))
-        >>> solution = jstefan.solve(thermostat, [0, 600], material="octadecane")
+    Examples:
+        A heater of 900 W/m² with a thermostat at 45 °C melts this much wax in an hour, in mm:
+
+        >>> import jax.numpy as jnp
+        >>> import jstefan
+        >>> wall = jstefan.Heating(lambda t, temperature: 900 * jnp.tanh(45 - temperature))
+        >>> wax = jstefan.solve(wall, [0, 3600], material="octadecane")
+        >>> print(f"{1000 * wax.front[-1]:.1f}")
+        8.9
     """
 
     function: Callable[[Any, Any], Any]
@@ -174,7 +197,8 @@ class Heating(HeatBalance):
         return self.function(time, temperature)
 
     def scaled(self, scales: Scales) -> ScaledBalance:
-        # One degree off the melting point, where even a switched coefficient shows.
+        # The probe is one degree off the melting point. At that point a flux such as h(t)·(T − Tₘ)
+        # is 0, which would hide the jumps of h.
         return ScaledBalance(
             ProbedHeating(HeatAt(self.function, scales.melting_temperature + 1)), scales
         )
@@ -198,32 +222,48 @@ class HeatAt(Function):
 
 @pytree
 class ProbedHeating(HeatBalance):
-    """A `Heating` with a signal, in which a scheme finds its jumps and pulses as in any other."""
+    """A `Heating` with one signal, `probe`: its flux at a fixed temperature.
+
+    A scheme finds jumps and pulses in time by sampling a wall's signals, and a `Heating` has none.
+    """
 
     probe: HeatAt
 
     def heat(self, time: Array, temperature: Array, *values: Array) -> Array:
-        # The scheme's value of the probe holds what the function does between its samples.
+        # The scheme's value of the probe accounts for what happens between the times at which the
+        # function is called, so the difference is added as a correction.
         return self.probe.function(time, temperature) + (values[0] - self.probe(time))
 
 
 @pytree
 class Radiation(HeatBalance):
-    """A grey wall that radiates to its surroundings, and may exchange heat with the air too.
+    r"""A grey wall that radiates to its surroundings, and may exchange heat with the air too.
 
-        q = εσ·(Tₛ⁴ − T⁴) + h·(Tₐ − T) into the body, with the fourth powers in kelvins
+    The heat flux into the body at the wall, $x = 0$, is
 
-    Each argument is a number or a function of time. It needs a `material`.
+    $$-k \frac{∂T}{∂x} = ε σ \, (T_s^4 - T^4) + h \, (T_a - T)$$
+
+    where $σ$ is the Stefan–Boltzmann constant. Give all temperatures in °C: they are converted to
+    kelvins for the fourth powers. The wall needs a `material`, and has no dimensionless form.
+
+    Each argument is a number, a function of time in s, a `Series`, or a dated pandas or xarray
+    series, and in a `Case` it may be an unknown.
 
     Args:
-        emissivity: ε, from 0 to 1.
-        surroundings: Tₛ, in °C.
-        coefficient: h, in W/m²/K.
-        ambient: Tₐ, the air's temperature in °C. Left out, it is that of the surroundings.
+        emissivity: $ε$, from 0 to 1.
+        surroundings: $T_s$, the temperature of what the wall radiates to, in °C.
+        coefficient: $h$, the heat transfer coefficient to the air, in W/m²/K. The default is 0.
+        ambient: $T_a$, the air's temperature, in °C. With the default, None, it is that of the
+            surroundings.
 
-    Example:
-        >>> wall = jstefan.Radiation(0.8, 25.0, coefficient=10.0)
-        >>> shell = jstefan.solve(wall, [0, 60], material="solid-steel").front[-1]
+    Examples:
+        Molten steel that is open to a room at 25 °C grows this crust in a minute, in mm:
+
+        >>> import jstefan
+        >>> wall = jstefan.Radiation(0.7, 25.0, coefficient=10.0)
+        >>> steel = jstefan.solve(wall, [0, 60], material="solid-steel")
+        >>> print(f"{1000 * steel.front[-1]:.1f}")
+        8.8
     """
 
     emissivity: FunctionLike
@@ -247,10 +287,11 @@ class Radiation(HeatBalance):
 
 
 def steady_temperature(wall: Any, time: Array, resistance: Array) -> Array:
-    """The u at which a `ScaledBalance` gives what a layer of this resistance conducts.
+    """Return the wall temperature u at which a `ScaledBalance` supplies what a layer conducts.
 
-    It is found by bisection, since Newton's method can cycle on a controller that saturates. It
-    has no derivative: the tangent there supplies one.
+    It solves flux(u) = u / `resistance` by bisection, since Newton's method can cycle on a
+    controller that saturates. The result has no derivative. The caller gets one by linearising the
+    wall at this u.
     """
     wall, resistance = jax.lax.stop_gradient((wall, resistance))
     values = [signal(time) for signal in wall.signals]
@@ -265,9 +306,10 @@ def steady_temperature(wall: Any, time: Array, resistance: Array) -> Array:
 
 
 def emitted(temperature: Array) -> Array:
-    """What a black body at this temperature in °C radiates, in W/m².
+    """Return what a black body at this temperature in °C radiates, in W/m².
 
-    Newton's method may try temperatures below absolute zero, so it keeps its slope's sign there.
+    Newton's method may try temperatures below absolute zero, so the result keeps rising with the
+    temperature there too.
     """
     kelvins = temperature + ZERO_CELSIUS
     return STEFAN_BOLTZMANN * kelvins**3 * jnp.abs(kelvins)

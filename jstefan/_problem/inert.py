@@ -1,4 +1,4 @@
-"""A material that never melts."""
+"""`Inert`: a material that never melts."""
 
 from typing import Any
 
@@ -13,21 +13,30 @@ from .pytree import pytree
 
 @pytree
 class Inert:
-    """A mould, a shell, a fin or insulation. It conducts and stores heat, and has no front.
+    r"""A material that conducts and stores heat, and never melts: a mould, a shell or a fin.
 
-        ρc ∂T/∂t = ∇·(k∇T)
+    $$ρ c \frac{∂T}{∂t} = ∇ · (k ∇T)$$
 
-    It is the material of a `Layer`, and never counts in `front` or `melt_fraction`. Behind inert
-    layers at the wall, `front` is the thickness of the growing phase alone.
+    Give it as the material of a `Layer`, or of a `Region` in a `Box`. It never counts in `front` or
+    `melt_fraction`. Behind inert layers at the wall, `front` is the thickness of the growing phase
+    alone, while depths, as of sensors, still count from the wall.
 
     Args:
-        conductivity: k, in W/m/K: a number, or a callable or `Series` of the temperature in °C.
-        density: ρ, in kg/m³.
-        specific_heat: c, in J/kg/K, in the same forms as k.
+        conductivity: $k$, in W/m/K. A number, or a function or `Series` of the temperature in °C.
+        density: $ρ$, in kg/m³.
+        specific_heat: $c$, in J/kg/K, in the same forms as `conductivity`.
 
-    Example:
-        >>> mould = jstefan.Layer(jstefan.Inert(50.0, 7800.0, 480.0), 0.02)
-        >>> body = [mould, jstefan.Layer("solid-aluminium", 0.03)]
+    Examples:
+        Wax behind 3 mm of plastic. After an hour with the wall at 45 °C, this much is molten, in
+        mm:
+
+        >>> import jstefan
+        >>> shell = jstefan.Layer(jstefan.Inert(0.4, 950.0, 1900.0), 0.003)
+        >>> wax = jstefan.Layer("octadecane", 0.02, melting=jstefan.Melting.between(27, 29))
+        >>> body = dict(material=[shell, wax], far=jstefan.FarPhase(None, 22.0, length=0.023))
+        >>> store = jstefan.solve(jstefan.Temperature(45.0), [0, 3600], **body)
+        >>> print(f"{1000 * store.front[-1]:.1f}")
+        8.1
     """
 
     conductivity: Any
@@ -45,8 +54,8 @@ class Inert:
                 self.__dict__[field] = checked_property(field, value, 0, np.inf, rule)
 
     def beside(self, material: Material) -> Material:
-        """As a material with no latent heat, whose temperatures count from `material`'s front."""
-        # A real material is refused without latent heat, so this one is not made in the usual way.
+        """Return this as a `Material` with no latent heat and the melting point of `material`."""
+        # The constructor is bypassed, since it refuses a material with no latent heat.
         made = object.__new__(Material)
         made.__dict__.update(vars(material) | vars(self), latent_heat=0.0, name="")
         return made

@@ -1,4 +1,4 @@
-"""The state of the layer at the first time."""
+"""`Initial`: the state of the layer at the first time."""
 
 from typing import Any
 
@@ -13,11 +13,32 @@ from .pytree import pytree
 
 @pytree
 class Initial:
-    """The layer's thickness and its temperature u₀(x) at `times[0]`.
+    r"""The layer's thickness and temperature at the first of the `times`.
 
-    `front` left out is 0 in `solve` and estimated in `invert`. `temperature` left out is the
-    linear profile that matches the wall at the start; `invert` lets the data adjust it. In a
-    `Box`, `front` may be a function of y, and `temperature` one of x and y.
+    $$s(t_0) = s_0, \qquad T(x, t_0) = T_0(x)$$
+
+    for $0 ≤ x ≤ s_0$. Give it as `initial`. The temperature beyond the front belongs to `FarPhase`.
+    With `material=None` both are dimensionless, and $T_0$ is 0 or more.
+
+    Args:
+        front: $s_0$, the thickness, in m. In a `Box` it may be a function of $y$, and in a `Case`
+            an `Unknown`. With the default, None, `solve` starts with no layer and `invert`
+            estimates the thickness.
+        temperature: $T_0$, in °C. A number, or a function or `Series` of the distance from the wall
+            in m, and in a `Box` a function of $x$ and $y$. It must be on the layer's side of the
+            melting point. The default, None, is the steady profile that matches the wall at the
+            start, which in a slab is linear. `invert` lets the data adjust that profile.
+
+    Examples:
+        Ice that is 0.5 m thick grows to this in a month with its surface at −10 °C, in m:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> wall, start = jstefan.Temperature(-10.0), jstefan.Initial(0.5)
+        >>> ice = jstefan.solve(wall, times, initial=start, material="ice")
+        >>> print(f"{ice.front[-1]:.2f}")
+        0.78
     """
 
     front: Any = None
@@ -46,6 +67,7 @@ class Initial:
             self.__dict__["temperature"] = as_function(self.temperature, "Initial.temperature")
 
     def require_flat(self) -> None:
+        """Raise `InputError` if `front` varies along the wall, which only a `Box` allows."""
         if callable(self.front):
             raise InputError(
                 "`Initial.front` is a function, so it varies along the wall. Give one thickness, "

@@ -1,4 +1,4 @@
-"""A body of several materials, one behind the other."""
+"""`Layer`: a body of several materials, one behind the other, and the file that describes it."""
 
 import copy
 import dataclasses
@@ -22,7 +22,7 @@ from .pytree import pytree, static
 from .scales import as_material
 
 MOST_LAYERS = 200
-"""Each is compiled on its own."""
+"""The limit on a body's layers, since each adds its own code to compile."""
 _CURVES = {
     "melting_range": (Melting.between, "[solidus, liquidus], and a conductivity if it has its own"),
     "unfrozen_water": (Melting.unfrozen_water, "[a, b, water content]"),
@@ -32,14 +32,42 @@ _CURVES = {
 
 @pytree
 class Layer:
-    """One material of a body for `Enthalpy`. Give `solve` a list of them, from the wall on.
+    r"""One stratum of a body of several materials, or a material with a melting curve.
+
+    Give a list of layers, in order from the wall, as the `material` of `solve` or of a `Case`. The
+    scheme is then `Enthalpy` by default. In each layer the enthalpy per volume, $H(T)$, which
+    includes the latent heat, obeys
+
+    $$\frac{∂H}{∂t} = \frac{∂}{∂x} \left( k \frac{∂T}{∂x} \right)$$
+
+    and the temperature and the heat flux are continuous between layers. The first layer that is not
+    inert says whether the body freezes or melts, and `front` is the total thickness of that growing
+    phase. Give the body's first temperature and its depth as `FarPhase(None, temperature, length)`.
 
     Args:
-        material: One of its phases, its name, or an `Inert`. That of the first layer which is
-            not inert is the growing phase.
-        thickness: Left out, the layer fills the rest of the body.
-        other: Its other phase. Left out, a named material's pair, or else the same properties.
-        melting: A `Melting` curve. Left out, it melts sharply at its melting temperature.
+        material: Either phase of the layer, as a `Material` or its name, or an `Inert`.
+        thickness: In m. The thicknesses add up to the body's depth. With the default, infinity, the
+            layer fills the rest of the body, which only the last one may.
+        other: The layer's other phase, as a `Material` or its name. The default, None, is the
+            catalogue's other phase of a named material, and else the same properties.
+        melting: A `Melting` curve. With the default, None, the layer melts sharply at its melting
+            temperature.
+
+    Examples:
+        The depth of thaw, in m, after a month at 9 °C, where 20 cm of peat lies on mineral soil:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> peat = jstefan.Material.named("thawing-soil", ice_content=0.7, conductivity=0.5)
+        >>> soil = jstefan.Material.named("thawing-soil", ice_content=0.3)
+        >>> ground = jstefan.solve(
+        ...     jstefan.Temperature(9.0),
+        ...     np.linspace(0, 30 * 86400, 31),
+        ...     material=[jstefan.Layer(peat, 0.2), jstefan.Layer(soil)],
+        ...     far=jstefan.FarPhase(None, -2.0, length=5.0),
+        ... )
+        >>> print(f"{ground.front[-1]:.2f}")
+        0.46
     """
 
     material: Any
@@ -80,15 +108,32 @@ class Layer:
         latent_heat: Any = None,
         far_conductivity: Any = None,
     ) -> list["Layer"]:
-        """`layers` with new properties of the first, which the others follow in proportion.
+        """Give the first layer new properties, and scale those of the others by the same factors.
 
-        In a `Case`, one unknown then scales a whole profile. The units are those of `Material`, and
-        `far_conductivity` is that of the other phase. Properties that vary, and inert layers,
-        stay as they are.
+        In a `Case`, one `Unknown` then scales a whole profile. Inert layers, and properties that
+        vary with the temperature, stay as they are.
 
-        Example:
-            >>> ground = [jstefan.Layer("water", 0.2), jstefan.Layer("sea-water")]
-            >>> ground = jstefan.Layer.in_proportion(ground, conductivity=jstefan.Unknown())
+        Args:
+            layers: The layers, from the wall on. "The first" is the first that is not inert.
+            conductivity: The new conductivity of the first layer's `material`, in W/m/K. The
+                default, None, changes nothing.
+            specific_heat: Its new specific heat, in J/kg/K. The default changes nothing.
+            latent_heat: Its new latent heat, in J/kg. The default changes nothing.
+            far_conductivity: The new conductivity of the first layer's `other` phase, in W/m/K. The
+                default changes nothing.
+
+        Returns:
+            A new list of layers. If an argument is an `Unknown`, the result is a placeholder that
+            only a `Case` takes.
+
+        Examples:
+            >>> import jstefan
+            >>> peat = jstefan.Material.named("thawing-soil", ice_content=0.7, conductivity=0.5)
+            >>> soil = jstefan.Material.named("thawing-soil", ice_content=0.3, conductivity=2.0)
+            >>> ground = [jstefan.Layer(peat, 0.2), jstefan.Layer(soil)]
+            >>> ground = jstefan.Layer.in_proportion(ground, conductivity=0.75)
+            >>> print([layer.material.conductivity for layer in ground])
+            [0.75, 3.0]
         """
 
         def scaled(own: Material, first: Material, **values: Any) -> Material:
@@ -111,7 +156,44 @@ class Layer:
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> list["Layer"]:
-        """Read the `[[layer]]` tables of a material file, or its one material."""
+        """Read a body of layers from a TOML file.
+
+        Each layer is a `[[layer]]` table, in order from the wall. A file with no such table
+        describes one layer. A layer has the keys of `Material.from_toml`, and any of these:
+
+        - `thickness`, in m. The last layer may leave it out.
+        - `other`, the name of its other phase, or a table of the properties that differ there.
+        - One melting curve: `melting_range = [solidus, liquidus]`,
+          `unfrozen_water = [a, b, water_content]`, `enthalpy` as pairs of °C and J/kg, or
+          `dry = true`.
+        - `inert = true`, with only `thickness`, `conductivity`, `density` and `specific_heat`.
+
+        Args:
+            path: The file.
+
+        Returns:
+            A list of layers, to give as `material`.
+
+        Raises:
+            InputError: If the file cannot be read, or a key is missing, unknown or out of range.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> import jstefan
+            >>> _ = Path("ground.toml").write_text('''
+            ... [[layer]]
+            ... thickness = 0.2
+            ... base = "thawing-soil"
+            ... ice_content = 0.6
+            ...
+            ... [[layer]]
+            ... base = "thawing-soil"
+            ... ice_content = 0.35
+            ... unfrozen_water = [0.06, -0.32, 0.35]
+            ... ''')
+            >>> print([float(layer.thickness) for layer in jstefan.Layer.from_toml("ground.toml")])
+            [0.2, inf]
+        """
         with naming_the_file(path):
             table = load_toml(Path(path))
             if "layer" not in table:
@@ -132,7 +214,7 @@ class Layer:
 
 
 def describes_layers(path: str | os.PathLike[str]) -> bool:
-    """Whether a material file holds more than one `Material` can."""
+    """Return whether a material file has keys that need a `Layer`, and not just a `Material`."""
     with naming_the_file(path):
         return bool(load_toml(Path(path)).keys() & {"layer", "other", "dry", "inert", *_CURVES})
 
@@ -182,12 +264,12 @@ def _melting_layers(layers: Sequence[Layer]) -> list[Layer]:
 
 
 def growing_material(layers: Sequence[Layer]) -> Material:
-    """The growing phase of a body of layers."""
+    """Return the growing phase of a body: the material of its first layer that is not inert."""
     return _melting_layers(layers)[0].material
 
 
 def _as_dry(layer: Layer, growing: Material) -> Layer:
-    """An inert layer in the form that the schemes know."""
+    """Return an inert layer as the schemes take it: a `Material` with no latent heat."""
     if not isinstance(layer.material, Inert):
         return layer
     dry, material = copy.copy(layer), layer.material.beside(growing)
@@ -196,7 +278,7 @@ def _as_dry(layer: Layer, growing: Material) -> Layer:
 
 
 def as_layers(material: Any) -> tuple[Layer, ...] | None:
-    """The `material` of `solve`, if it is layers."""
+    """Return the `material` of `solve` as checked layers, or None if it is not made of layers."""
     if isinstance(material, Layer | Inert):
         material = [material if isinstance(material, Layer) else Layer(material)]
     if isinstance(material, str) or not isinstance(material, Sequence):
@@ -220,7 +302,7 @@ def _require_few(count: int) -> None:
 
 
 def require_filling(layers: tuple[Layer, ...], extent: Any) -> None:
-    """`extent` is from the wall to the far end or the centre."""
+    """Raise unless the layers fill `extent`, the depth from the wall to the far end or centre."""
     depth = sum(layer.thickness for layer in layers if not layer._fills)
     if is_traced(depth, extent):
         return

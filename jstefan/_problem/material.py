@@ -1,4 +1,4 @@
-"""The thermal properties of the growing layer."""
+"""`Material`: the thermal properties of one phase, from numbers, the catalogue or a file."""
 
 import dataclasses
 import os
@@ -29,18 +29,43 @@ POSITIVE = {
 
 @pytree
 class Material:
-    """The growing layer: ice when water freezes, water when ice melts.
+    r"""The thermal properties of the layer, which is the phase that grows from the wall.
 
-    ρc ∂T/∂t = k ∂²T/∂x²,    ρL ṡ = ∓k ∂T/∂x at the front (− melting, + freezing)
+    So the material is ice when water freezes, and water when ice melts. Wherever a material is
+    wanted, a name such as `"ice"` will do: see `Material.named`. In the layer, and at its front
+    $x = s(t)$ where $T = T_m$,
 
-    Attributes:
-        conductivity: k, in W/m/K: a number, or a callable or `Series` of the temperature in °C.
-        density: ρ, in kg/m³.
-        specific_heat: c, in J/kg/K, in the same forms.
-        latent_heat: L, in J/kg.
-        melting_temperature: in °C.
-        freezing: whether the layer grows by freezing, from a wall below the melting point.
-        name: a label for reports.
+    $$ρ c \frac{∂T}{∂t} = \frac{∂}{∂x} \left( k \frac{∂T}{∂x} \right)$$
+
+    $$ρ L \frac{ds}{dt} = ∓k \frac{∂T}{∂x}$$
+
+    with the upper sign for melting and the lower for freezing. The change of volume at the front is
+    ignored. With a material, a problem is in m, s, W/m² and °C. With `material=None` it is
+    dimensionless: a melt with $k = ρ = c = L = 1$ and $T_m = 0$.
+
+    Gradients reach every number, and in a `Case` each may be an `Unknown`.
+
+    Args:
+        conductivity: $k$, in W/m/K. A number, or a function or `Series` of the temperature in °C,
+            which must cover all from the melting point to what the body reaches.
+        density: $ρ$, in kg/m³.
+        specific_heat: $c$, in J/kg/K, in the same forms as `conductivity`.
+        latent_heat: $L$, in J/kg.
+        melting_temperature: $T_m$, in °C. The default is 0.
+        freezing: Whether the layer grows by freezing, from a wall below the melting point. The
+            default, False, is a layer that grows by melting.
+        name: A label for reports. The default is "custom".
+
+    Raises:
+        InputError: If a property is out of its range, or the latent heat looks like kJ/kg.
+
+    Examples:
+        A wax that melts at 42 °C, and its thermal diffusivity in m²/s:
+
+        >>> import jstefan
+        >>> wax = jstefan.Material(0.2, 780.0, 2100.0, 190e3, melting_temperature=42.0)
+        >>> print(f"{wax.diffusivity:.2e}")
+        1.22e-07
     """
 
     conductivity: Any
@@ -77,8 +102,10 @@ class Material:
 
     @property
     def diffusivity(self) -> Any:
-        """α = k / (ρc), in m²/s. Properties that vary count at the melting point, or for sea ice at
-        −10 °C."""
+        """The thermal diffusivity α = k / (ρc), in m²/s.
+
+        Properties that vary are taken at the melting point, or for saline sea ice at −10 °C.
+        """
         values = typical(self)
         return values.conductivity / (values.density * values.specific_heat)
 
@@ -88,7 +115,23 @@ class Material:
         return any(callable(getattr(self, field)) for field in MAY_VARY)
 
     def other_phase(self) -> "Material":
-        """What a named material grows into."""
+        """Return the other phase of a named material: water for ice, and ice for water.
+
+        The result has the catalogue's properties, whatever was changed in this phase. A soil keeps
+        its ice content, which is worked out from its latent heat.
+
+        Returns:
+            The `Material` that lies beyond the front.
+
+        Raises:
+            InputError: If the material's name is not in the catalogue.
+
+        Examples:
+            >>> import jstefan
+            >>> melt = jstefan.Material.named("ice").other_phase()
+            >>> print(melt.name, melt.conductivity)
+            water 0.562
+        """
         name = self.name.removesuffix(" (modified)")
         if name not in CATALOGUE:
             raise InputError(
@@ -102,7 +145,16 @@ class Material:
 
     @staticmethod
     def catalogue() -> dict[str, str]:
-        """The names that `named` takes, each with its description."""
+        """List the named materials.
+
+        Returns:
+            A dict from each name that `Material.named` takes to a one-line description.
+
+        Examples:
+            >>> import jstefan
+            >>> print(jstefan.Material.catalogue()["ice"])
+            Pure ice at 0 °C, growing into fresh water
+        """
         return {name: entry.description for name, entry in CATALOGUE.items()}
 
     @classmethod
@@ -115,14 +167,38 @@ class Material:
         salinity: Any = None,
         **changes: Any,
     ) -> "Material":
-        """A material of the catalogue.
+        """Look up a material in the catalogue, and change any of its properties.
 
-        Soils need `ice_content`, in m³ of ice per m³ of ground. With `salinity`, in ‰, the
-        properties of sea ice depend on the temperature. Any other keyword replaces the property
-        of that name. For a `Case`, each number may be an `Unknown`.
+        The name is that of the phase that grows. In a `Case`, each number may be an `Unknown`.
 
-        Example:
+        Args:
+            name: For freezing: "ice", "sea-ice", "freezing-soil", "solid-octadecane",
+                "solid-lauric-acid", "solid-gallium", "solid-aluminium" or "solid-steel". For
+                melting: "water", "sea-water", "thawing-soil", "octadecane", "lauric-acid",
+                "gallium", "aluminium" or "steel".
+            ice_content: The volume of ice per volume of frozen ground, above 0 and at most 1. The
+                two soils need it, and it sets all their properties but the melting point. The
+                default, None, is for the other materials.
+            salinity: The bulk salinity of "sea-ice", from 0 to 20 ‰. The conductivity and the
+                specific heat then depend on the temperature, as in Bitz and Lipscomb (1999). With
+                the default, None, they are constant.
+            **changes: New values for any of `conductivity` (W/m/K), `density` (kg/m³),
+                `specific_heat` (J/kg/K), `latent_heat` (J/kg) and `melting_temperature` (°C).
+
+        Returns:
+            The `Material`. If a property was changed, its name ends in "(modified)". If an argument
+            is an `Unknown`, the result is a placeholder that only a `Case` takes.
+
+        Raises:
+            InputError: If the name is not in the catalogue, or an argument does not suit it.
+
+        Examples:
+            A soil with its own conductivity, and its latent heat in MJ/m³:
+
+            >>> import jstefan
             >>> soil = jstefan.Material.named("thawing-soil", ice_content=0.4, conductivity=1.2)
+            >>> print(f"{soil.density * soil.latent_heat / 1e6:.0f}")
+            122
         """
         if strange := changes.keys() - set(Properties._fields):
             raise InputError(
@@ -161,13 +237,36 @@ class Material:
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> "Material":
-        """Read a material whose keys are the fields, or changes to a named `base`."""
+        r"""Read a material from a TOML file.
+
+        The keys are the arguments of `Material`, in the same units. The first four are needed,
+        unless `base = "NAME"` starts from a named material, which may then have `ice_content` or
+        `salinity`. A property that varies is a list of pairs of °C and value, as in
+        `conductivity = [[-40, 2.6], [0, 2.14]]`. For a file of layers, use `Layer.from_toml`.
+
+        Args:
+            path: The file.
+
+        Returns:
+            The `Material`. Unless the file gives a `name`, it is named after the file.
+
+        Raises:
+            InputError: If the file cannot be read, or a key is missing, unknown or out of range.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> import jstefan
+            >>> _ = Path("bubbly.toml").write_text('base = "ice"\ndensity = 880\n')
+            >>> ice = jstefan.Material.from_toml("bubbly.toml")
+            >>> print(ice.name, ice.density, ice.conductivity)
+            bubbly 880.0 2.14
+        """
         with naming_the_file(path):
             return cls.from_table({"name": Path(path).stem} | load_toml(Path(path)))
 
     @classmethod
     def from_table(cls, table: dict[str, Any]) -> "Material":
-        """From the keys of such a file."""
+        """Make a material from a dict that has the keys of a material file."""
         table = checked_keys(table)
         makeup = {key: table.pop(key) for key in ("ice_content", "salinity") if key in table}
         if (base := table.pop("base", None)) is not None:
@@ -185,7 +284,7 @@ class Material:
 
 
 def typical(material: Material) -> Properties:
-    """Its properties as numbers."""
+    """Return the properties as numbers, taken at the melting point or at their `typical_at`."""
 
     def number(value: Any) -> Any:
         if not isinstance(value, Function):
@@ -196,7 +295,7 @@ def typical(material: Material) -> Properties:
 
 
 def checked_property(field: str, value: Any, above: float, at_most: float, rule: str) -> Any:
-    """`value` as a float or an array, checked against its range unless it is traced."""
+    """Return `value` as a float or an array, checked against its range unless it is traced."""
     if is_traced(value):
         return jnp.asarray(snapshot(value))
     array = np.asarray(value)

@@ -1,4 +1,4 @@
-"""Reading a material's TOML file."""
+"""Reading a material's TOML file and checking its keys, for `Material` and `Layer`."""
 
 import contextlib
 import os
@@ -25,6 +25,7 @@ _MAX_BYTES = 1 << 20
 
 @contextlib.contextmanager
 def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put the file's name in front of the message of any `ValueError` in this block."""
     try:
         yield
     except ValueError as error:
@@ -48,7 +49,7 @@ def load_toml(path: Path) -> dict[str, Any]:
 
 
 def checked_keys(table: dict[str, Any]) -> dict[str, Any]:
-    """A copy with a `Series` for each list of pairs."""
+    """Check the keys and their types, and return a copy with a `Series` for each list of pairs."""
     if "layer" in table:
         raise InputError(
             "it holds layers, and one material is wanted. Read it with Layer.from_toml."

@@ -1,4 +1,8 @@
-"""How a material melts, if not at one sharp temperature. Temperatures are in °C."""
+"""Melting curves, for a material that does not melt at one sharp temperature.
+
+The enthalpy schemes read a curve through `knots`, `front`, `liquid` and `gains`. Temperatures are
+in °C, and the argument `melting` is always the material's melting temperature.
+"""
 
 from typing import Any
 
@@ -14,15 +18,64 @@ from .pytree import pytree
 
 
 class Melting:
-    """A curve of the liquid fraction, for a `Layer`. Make one with the methods below."""
+    r"""A melting curve: the liquid fraction of a `Layer` as a function of its temperature.
+
+    Use one for an alloy or a wax with a mushy zone, or a soil with unfrozen water. Make it with
+    `Melting.between`, `Melting.unfrozen_water`, `Melting.table` or `Melting.none`. With the liquid
+    fraction $f(T)$, the enthalpy per kg is
+
+    $$H(T) = \int c \, dT + L \, f(T)$$
+
+    In partly molten material, the heat capacities of the two phases mix linearly and their
+    conductivities geometrically. A curve needs an enthalpy scheme, which is the default for layers.
+    With no `FarPhase`, a body of `between` or `table` starts at the end of its range where none has
+    changed phase. The other two curves need a `FarPhase`. In a `Case`, the numbers of a curve may
+    be unknowns.
+
+    Examples:
+        Wax that melts from 27 to 29 °C, behind 1 mm of plastic. After an hour with the wall at
+        45 °C, this much is molten, in mm:
+
+        >>> import jstefan
+        >>> shell = jstefan.Layer(jstefan.Inert(0.4, 950.0, 1900.0), 0.001)
+        >>> wax = jstefan.Layer("octadecane", 0.02, melting=jstefan.Melting.between(27, 29))
+        >>> body = dict(material=[shell, wax], far=jstefan.FarPhase(None, 22.0, length=0.021))
+        >>> store = jstefan.solve(jstefan.Temperature(45.0), [0, 3600], **body)
+        >>> print(f"{1000 * store.front[-1]:.1f}")
+        8.8
+    """
 
     conductivity: Any = None
-    """Of the partly molten material. None mixes the phases' geometrically."""
+    """The conductivity of partly molten material. None mixes those of the phases geometrically."""
 
     @staticmethod
     @deferrable
     def between(solidus: Any, liquidus: Any, conductivity: Any = None) -> "Melting":
-        """The latent heat is taken up evenly over a range, which may have its own conductivity."""
+        r"""Make a curve that takes up the latent heat evenly between a solidus and a liquidus.
+
+        Within this range, the mushy zone, the liquid fraction is
+
+        $$f = \frac{T - T_s}{T_l - T_s}$$
+
+        The front is the isotherm in the middle of the range.
+
+        Args:
+            solidus: $T_s$, the temperature at which melting begins, in °C.
+            liquidus: $T_l$, the temperature at which it ends, in °C and above the solidus.
+            conductivity: The conductivity within the range, in W/m/K. The default, None, mixes
+                those of the two phases geometrically.
+
+        Returns:
+            The curve, to give as the `melting` of a `Layer`.
+
+        Examples:
+            The liquid fraction of a wax at 27.5 °C:
+
+            >>> import jstefan
+            >>> wax = jstefan.Layer("octadecane", melting=jstefan.Melting.between(27.0, 29.0))
+            >>> print(wax.melting.liquid(27.5, wax.material.melting_temperature))
+            0.25
+        """
         low, high = _number(solidus, "solidus"), _number(liquidus, "liquidus")
         if not is_traced(low, high) and not low < high:
             raise InputError(
@@ -36,7 +89,34 @@ class Melting:
     @staticmethod
     @deferrable
     def unfrozen_water(a: Any, b: Any, water_content: Any) -> "Melting":
-        """A soil that keeps a·|T|ᵇ of its volume liquid, T below the melting point, with b < 0."""
+        r"""Make the freezing curve of a soil whose unfrozen water content follows a power law.
+
+        Below the melting point $T_m$, the volume of liquid water per volume of soil is
+
+        $$θ_u = \min(θ, \, a \, (T_m - T)^b)$$
+
+        and the liquid fraction is $θ_u / θ$. The material's latent heat is that of all the water.
+        The front is the isotherm at which a tenth of the water has frozen. Give the ground's first
+        temperature as a `FarPhase`.
+
+        Args:
+            a: The unfrozen water content 1 K below the melting point, in m³/m³ and above 0.
+            b: The exponent, which is negative.
+            water_content: $θ$, the total water content, in m³/m³ and above 0.
+
+        Returns:
+            The curve, to give as the `melting` of a `Layer`.
+
+        Examples:
+            The share of a soil's water that is still liquid at −5 °C:
+
+            >>> import jstefan
+            >>> curve = jstefan.Melting.unfrozen_water(0.06, -0.32, 0.35)
+            >>> soil = jstefan.Material.named("thawing-soil", ice_content=0.35)
+            >>> ground = jstefan.Layer(soil, melting=curve)
+            >>> print(f"{curve.liquid(-5.0, soil.melting_temperature):.2f}")
+            0.10
+        """
         b = _number(b, "b")
         if not is_traced(b) and not b < 0:
             raise InputError(
@@ -50,7 +130,28 @@ class Melting:
     @staticmethod
     @deferrable
     def table(temperatures: Values, enthalpies: Values) -> "Melting":
-        """A measured enthalpy in J/kg, which replaces the latent and specific heat in its range."""
+        """Make a curve from a measured enthalpy, such as that of a calorimeter.
+
+        The enthalpy $H(T)$ is linear between the rows. Within the table's range it replaces the
+        material's latent and specific heat. What it gains beyond its least slope counts as latent
+        heat, which gives the liquid fraction. The front is the isotherm at which half has melted.
+
+        Args:
+            temperatures: At least two temperatures, in °C, each above the last.
+            enthalpies: The enthalpy at each, in J/kg from any zero, each above the last.
+
+        Returns:
+            The curve, to give as the `melting` of a `Layer`.
+
+        Examples:
+            A synthetic table for a wax, and its liquid fraction at 28.5 °C:
+
+            >>> import jstefan
+            >>> curve = jstefan.Melting.table([20, 27, 29, 35], [0, 14e3, 258e3, 270e3])
+            >>> wax = jstefan.Layer("octadecane", melting=curve)
+            >>> print(f"{curve.liquid(28.5, wax.material.melting_temperature):.2f}")
+            0.75
+        """
         points, values = as_axis(temperatures, "temperatures"), as_floats(enthalpies, "enthalpies")
         require_finite(values, "enthalpies")
         if values.shape != points.shape:
@@ -70,35 +171,66 @@ class Melting:
 
     @staticmethod
     def none() -> "Melting":
-        """No latent heat, as in rock or metal. The properties still switch at the melting point."""
+        """Make a curve with no latent heat, as for dry rock.
+
+        The properties still switch between the two phases at the melting point, and the layer
+        counts in `front` where it is on the growing side of that point. For a mould or a shell,
+        which should not count, use `Inert`.
+
+        Returns:
+            The curve, to give as the `melting` of a `Layer`.
+
+        Examples:
+            Bedrock, whose latent heat is ignored. It counts as thawed above 0 °C:
+
+            >>> import numpy as np
+            >>> import jstefan
+            >>> granite = jstefan.Material(3.0, 2700.0, 790.0, latent_heat=1e3)
+            >>> rock = jstefan.Layer(granite, melting=jstefan.Melting.none())
+            >>> print(rock.melting.liquid(np.array([-1.0, 1.0]), granite.melting_temperature))
+            [0. 1.]
+        """
         return Dry()
 
     def knots(self, melting: Any) -> Array:
-        """Where the curve has a kink. `melting` is the material's melting temperature."""
+        """Return the temperatures of the curve's kinks, given the melting temperature."""
         return jnp.zeros(0)
 
     def front(self, melting: Any) -> Any:
-        """The isotherm that counts as the front. A body lingers at the ends of a range, so an
-        isotherm there would be ill-defined."""
+        """Return the temperature of the isotherm that counts as the front.
+
+        Much of a body can stay close to either end of a melting range for long, so an isotherm
+        there would be ill-defined.
+        """
         return melting
 
     def untouched(self, freezing: bool) -> Any:
-        """The temperature at which none has frozen, or melted, and any would at once."""
+        """Return the temperature at which the phase change is about to begin.
+
+        That is the liquidus in freezing, and the solidus in melting. A body with no given
+        temperature starts there.
+        """
         raise InputError(
             "With this melting curve the body needs its temperature at the start. Give it as "
             "`FarPhase.temperature`."
         )
 
     def liquid(self, degrees: Array, melting: Any) -> Array:
+        """Return the liquid fraction at `degrees`, given the melting temperature, both in °C."""
         raise NotImplementedError
 
     def gains(self, degrees: Array, melting: Any, latent: Any, sensible: Array) -> Array:
-        """The enthalpy in J/kg from each of `degrees` to the next, given its `sensible` part."""
+        """Return the gain of enthalpy from each of `degrees` to the next, in J/kg.
+
+        `sensible` is the sensible part of each gain, and `latent` is the material's latent heat.
+        """
         return sensible + latent * jnp.diff(self.liquid(degrees, melting))
 
 
 @pytree
 class Range(Melting):
+    """The curve of `Melting.between`."""
+
     solidus: Any
     liquidus: Any
     conductivity: Any = None
@@ -118,12 +250,17 @@ class Range(Melting):
 
 @pytree
 class UnfrozenWater(Melting):
+    """The curve of `Melting.unfrozen_water`."""
+
     a: Any
     b: Any
     water_content: Any
 
     def front(self, melting: Any) -> Any:
-        """Where a tenth has frozen. Half may take degrees, far below what anyone calls thawed."""
+        """Return the temperature at which a tenth of the water has frozen.
+
+        Half may freeze only some degrees lower, where nobody would call the ground thawed.
+        """
         return self._where_liquid(0.9, melting)
 
     def knots(self, melting: Any) -> Array:
@@ -140,6 +277,8 @@ class UnfrozenWater(Melting):
 
 @pytree
 class EnthalpyTable(Melting):
+    """The curve of `Melting.table`."""
+
     temperatures: Any
     enthalpies: Any
 
@@ -147,7 +286,7 @@ class EnthalpyTable(Melting):
         return jnp.asarray(self.temperatures)
 
     def front(self, melting: Any) -> Any:
-        """Where half of it has melted."""
+        """Return the temperature at which half has melted."""
         shares = self.liquid(self.knots(melting), melting)
         return jnp.interp(0.5, shares + 1e-9 * np.arange(len(shares)), self.temperatures)
 
@@ -155,7 +294,7 @@ class EnthalpyTable(Melting):
         return self.temperatures[-1 if freezing else 0]
 
     def liquid(self, degrees: Array, melting: Any) -> Array:
-        """What the enthalpy gains beyond its least slope counts as latent."""
+        """Return the liquid fraction. What the enthalpy gains beyond its least slope is latent."""
         spans, gains = jnp.diff(self.temperatures), jnp.diff(self.enthalpies)
         latent = jnp.append(0, jnp.cumsum(gains - 0.999 * jnp.min(gains / spans) * spans))
         return jnp.interp(degrees, self.temperatures, latent / latent[-1])
@@ -169,6 +308,8 @@ class EnthalpyTable(Melting):
 
 @pytree
 class Dry(Melting):
+    """The curve of `Melting.none`."""
+
     def liquid(self, degrees: Array, melting: Any) -> Array:
         return (degrees > melting).astype(degrees.dtype)
 

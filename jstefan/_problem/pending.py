@@ -1,7 +1,7 @@
-"""Parts of a problem that only a `Case` can finish: they hold unknowns, dates or units.
+"""Parts of a problem that only a `Case` can finish, since they have unknowns, dates or units.
 
-Such a part keeps its arguments as they were given, and is checked when the case builds it again
-from plain numbers.
+Such a part, a wall for example, is pending: it keeps its arguments as they were given, and skips
+its checks. It is checked when the case builds it again from plain numbers.
 """
 
 import dataclasses
@@ -17,7 +17,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Pending:
-    """The base of all that stands for a value which is not there yet."""
+    """The base class of placeholders for a value that a `Case` fills in, such as an `Unknown`."""
 
 
 @runtime_checkable
@@ -41,7 +41,7 @@ class Recipe(Pending):
 
 
 def deferrable(function: F) -> F:
-    """`function`, but with a pending argument it returns its `Recipe`."""
+    """Wrap `function` so that a call with a pending argument returns a `Recipe` for that call."""
     signature = inspect.signature(function)
 
     @functools.wraps(function)
@@ -57,20 +57,22 @@ def deferrable(function: F) -> F:
 
 
 def library_of(value: Any) -> str:
-    """The package of its class, so that asking need not import pandas or xarray."""
+    """Return the package that defines the class of `value`, without importing pandas or xarray."""
     return type(value).__module__.partition(".")[0]
 
 
 def is_record(value: Any) -> bool:
+    """Return whether `value` is a `Record`, whose class this subpackage may not import."""
     return hasattr(value, "origin") and hasattr(value, "labels")
 
 
 def is_labelled(value: Any) -> bool:
-    """Whether it is a series or a table with an axis of its own."""
+    """Return whether `value` has an axis of its own: a pandas or xarray object, or a `Record`."""
     return library_of(value) in ("pandas", "xarray") or is_record(value)
 
 
 def is_pending(value: Any) -> bool:
+    """Return whether `value`, or anything in a list, tuple or dict, needs a `Case` to finish it."""
     if isinstance(value, list | tuple | dict):
         return any(map(is_pending, value.values() if isinstance(value, dict) else value))
     if library_of(value) == "xarray":
@@ -79,7 +81,7 @@ def is_pending(value: Any) -> bool:
 
 
 def is_dated(times: Any) -> bool:
-    """Whether `times` are dates or durations, in any usual form."""
+    """Return whether `times` are dates or durations, in any usual form."""
     if hasattr(times, "dtype"):
         kind = getattr(times.dtype, "kind", "f")
         if kind != "O" or not np.size(times):
@@ -92,7 +94,10 @@ def is_dated(times: Any) -> bool:
 
 
 def waits(part: Any, also: Callable[[Any], bool] = lambda _: False) -> bool:
-    """Whether a dataclass has a pending field, or one of which `also` holds. It is marked so."""
+    """Return whether the dataclass `part` is pending, and if so mark it as `_waiting`.
+
+    It is pending if any field is, or if `also` is true of any field.
+    """
     if any(is_pending(value) or also(value) for value in part.__dict__.values()):
         part.__dict__["_waiting"] = True
     return "_waiting" in part.__dict__

@@ -1,4 +1,8 @@
-"""A direct problem as the user stated it, and its dimensionless form for the schemes."""
+"""A direct problem in one dimension, and the checks of its input that work under tracing.
+
+`Setup` is the problem as the user stated it, and `Problem` is its dimensionless form for the
+schemes. The checks return a `Status`, since traced code cannot raise.
+"""
 
 import dataclasses
 from typing import Any
@@ -28,12 +32,18 @@ from .water import MixedLayer, Water
 from .weather import like_ice
 
 SEASON = 60 * 86_400.0
-"""In seconds. A wall that works against the front for so long is not in a passing spell."""
+"""The longest spell, in s, for which a wall may work against the front and not be refused."""
 
 
 @pytree
 class Problem:
-    """uₜ = uₓₓ on 0 < x < s(t) for 0 < t ≤ 1, with u(s, t) = 0 and ṡ = −uₓ(s, t) − front_flux."""
+    """The dimensionless problem that a scheme solves, for 0 < t ≤ 1. In the plain slab it is
+
+        uₜ = uₓₓ for 0 < x < s(t),    u(s, t) = 0,    ṡ = −uₓ(s, t) − front_flux
+
+    with the condition `wall` at x = 0. It starts from s = `front` and u = `temperature`, where None
+    stands for the steady profile that matches the wall.
+    """
 
     wall: Wall
     front_flux: Function
@@ -44,8 +54,9 @@ class Problem:
     body: Body | None = None
     """A curved wall, a far phase or properties that vary. None is the plain slab."""
     season: Any = np.inf
+    """`SEASON` in dimensionless time, or infinity if there is no material."""
     empty: bool = static(False)
-    """Whether `front` is known to be 0 without looking at it."""
+    """Whether no first thickness was given, so that `front` is known to be 0 even if traced."""
     water: MixedLayer | None = None
 
     @property
@@ -54,18 +65,29 @@ class Problem:
 
     @property
     def end(self) -> Wall | None:
+        """The condition at the far end, if there is one."""
         return self.far.boundary if self.far else None
 
     @property
     def signals(self) -> tuple[Function, ...]:
+        """Every function of time: those of the wall, those of the far end, and the front flux."""
         return (*self.wall.signals, *(self.end.signals if self.end else ()), self.front_flux)
 
     def initial_profile(self, xi: Float[Array, " point"]) -> Float[Array, " point"]:
-        """u₀ at x = ξ·s(0)."""
+        """Return the layer's first temperature at x = ξ·s(0).
+
+        If none was given it is steady. With the thermal resistance R(x) from the wall, and the
+        wall's condition a·u + b·h = d,
+
+            u = d·(R(s) − R(x)) / (a·R(s) + b)
+
+        where R(s) is `whole` and R(s) − R(x) is `rest`.
+        """
         thick = self.front > 0
         if self.temperature is not None:
             return jnp.where(thick, self.temperature(self.front * xi), 0)
-        # An empty layer holds no heat, and its wall may well be singular at t = 0.
+        # A layer of no thickness needs no profile, and its wall may be singular at t = 0. So the
+        # wall is read at another time, to keep the result finite.
         time = jnp.where(thick, 0.0, 0.5)
         whole, rest = self.front, self.front * (1 - xi)
         if self.body is not None:
@@ -78,7 +100,7 @@ class Problem:
         return drive * rest / jnp.where(thick, on_temperature * whole + on_flux, 1)
 
     def initial_field(self, x: Array) -> Array:
-        """u₀ at depths of any shape, in either phase."""
+        """Return the first temperature at depths `x` of any shape, in either phase."""
         inside = (x <= self.front) & (self.front > 0)
         xi = jnp.where(inside, x / jnp.where(self.front > 0, self.front, 1), 1)
         far = self.far
@@ -102,11 +124,14 @@ class Setup:
     buoyancy: Stirring | None = None
     water: Water | None = None
     guessed_ice: bool | None = static(None)
-    """Whether a material under `Weather` was taken as ice, while its properties were traced."""
+    """Whether a material under `Weather` was guessed to be ice, since its properties are traced.
+
+    It is None if no guess was needed. `input_status` checks the guess.
+    """
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is the one-phase slab with constant properties and a linear wall."""
+        """Whether this is the one-phase slab with constant properties and a linear wall."""
         if self.wall.nonlinear or self.ablation or self.buoyancy is not None:
             return False
         varies = self.material is not None and self.material.varies
@@ -122,11 +147,16 @@ class Setup:
         return "far" if self.initial.front is None else "layer"
 
     def nameless(self) -> "Setup":
+        """Return this setup without its materials' names, so that all names share one program."""
         parts = {name: getattr(self, name) for name in ("material", "far", "layers")}
         return dataclasses.replace(self, **nameless(parts))
 
     def scaled(self, origin: Any = 0.0) -> tuple[Problem, Scales]:
-        """`origin` is what was taken off `times`, and not off the functions of time."""
+        """Return the dimensionless problem and its scales.
+
+        `origin` is an offset that the caller subtracted from `times`. The functions of time still
+        expect the original clock, so it is added back for them.
+        """
         scales = Scales.of(self.times, self.material)
         scales = dataclasses.replace(scales, start=scales.start + origin)
         front = 0.0 if self.initial.front is None else self.initial.front
@@ -157,7 +187,10 @@ class Setup:
 def checked_body(
     material: Any, far: Any, geometry: Geometry | None, *, ablation: bool = False
 ) -> dict[str, Any]:
-    """These arguments of `solve` and `invert` as fields of a `Setup`, with names looked up."""
+    """Check these arguments of `solve` or `invert`, and return them as fields of a `Setup`.
+
+    Names of materials are looked up, and defaults are filled in.
+    """
     if isinstance(far, Water):
         body = checked_body(material, None, geometry)
         return body | {"water": far.under(body["material"])}
@@ -191,7 +224,7 @@ def at_working_precision(tree: Any) -> Any:
 
 
 def covers(function: Function | None, end: Any, slack: Any) -> Bool[Array, ""] | bool:
-    """Whether a function is defined from 0 to `end`."""
+    """Return whether `function` is defined from 0 to `end`, within the relative `slack`."""
     breaks = None if function is None else function.breaks
     if breaks is None:
         return True
@@ -208,13 +241,16 @@ def valid_material(material: Material | None) -> Bool[Array, ""] | bool:
 
 
 def clock_error(times: Float[Array, " time"]) -> Float[Array, ""]:
-    """The rounding error of a time, as a fraction of the span."""
+    """Return the rounding error of a time, as a fraction of the span of `times`."""
     largest = jnp.maximum(jnp.abs(times[0]), jnp.abs(times[-1]))
     return np.finfo(times.dtype).eps * largest / (times[-1] - times[0])
 
 
 def input_status(setup: Setup, problem: Problem, origin: Any = 0.0) -> Int[Array, ""]:
-    """The checks of the input that need no pass over the wall's values."""
+    """Check the times, the material, the body and the spans of series, and return a `Status`.
+
+    `value_status` has the checks that must sample the wall.
+    """
     times = setup.times
     ordered = jnp.all(times[1:] >= times[:-1]) & (problem.duration > 0)
     slack = 1e-9 + 8 * clock_error(times + origin)
@@ -237,10 +273,12 @@ def input_status(setup: Setup, problem: Problem, origin: Any = 0.0) -> Int[Array
 
 
 def _misjudged(setup: Setup) -> Any:
+    """Return whether `guessed_ice` disagrees with the material's actual properties."""
     return jnp.all(jnp.array(list(like_ice(setup.material).values()))) != setup.guessed_ice
 
 
 def _fits_inside(body: Body, front: Array, slack: Array) -> Any:
+    """Return whether the first front, the layers and the far end all fit in the body."""
     fits = body.geometry.radius > 0
     if body.extent is not None:
         fits &= (front <= body.extent * (1 + slack)) & (body.extent > 0)
@@ -259,7 +297,10 @@ def _fits_inside(body: Body, front: Array, slack: Array) -> Any:
 
 
 def _covers_far(body: Body, front: Array, slack: Array) -> Any:
-    """With no end to reach, a profile keeps its last value."""
+    """Return whether the far phase's first profile covers the depths from `front` to the end.
+
+    In a body with no end, a profile need only cover the front, and keeps its last value beyond.
+    """
     breaks = None if body.far is None else body.far.temperature.breaks
     if breaks is None:
         return True
@@ -269,21 +310,25 @@ def _covers_far(body: Body, front: Array, slack: Array) -> Any:
 
 
 def stall_status(problem: Problem) -> Status:
-    """What it means that a step did not converge."""
+    """Return the status for a step that did not converge. A `Heating` is the likely cause."""
     balances = (getattr(wall, "balance", None) for wall in (problem.wall, problem.end))
     given = any(isinstance(each, ProbedHeating) for each in balances)
     return Status.NO_BALANCE if given else Status.STALLED
 
 
 def has_wrong_sign(values: Array) -> Bool[Array, ""]:
-    """Whether `values` dip below zero by more than rounding."""
+    """Return whether `values` dip below zero by more than rounding."""
     return jnp.min(values) < -1000 * np.finfo(values.dtype).eps * jnp.max(values)
 
 
 def value_status(
     problem: Problem, times: Array, profile: Array, *, either_sign: bool = False
 ) -> Int[Array, ""]:
-    """The checks of the wall at `times` and at its breaks, and of the initial `profile`."""
+    """Check the walls' values and the initial `profile`, and return a `Status`.
+
+    The walls are sampled at `times` and at the points of their series. With `either_sign`, the wall
+    may work against the front.
+    """
     breaks = [signal.breaks for signal in problem.signals if signal.breaks is not None]
     times = jnp.concatenate([times, *(jnp.clip(points, times[0], 1) for points in breaks)])
     on_temperature, _, drive = problem.wall.at(times)

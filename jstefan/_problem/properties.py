@@ -1,4 +1,4 @@
-"""The checks of properties that vary, over the temperatures that a body has reached."""
+"""Checks of properties that vary, over the range of temperatures that a solve has reached."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +13,12 @@ POINTS = 129
 def property_status(
     body: Body, extremes: Float[Array, " 2"], stopped: Array, limit: float
 ) -> Int[Array, ""]:
-    """A march that has `stopped` may have done so just short of where a property fails."""
+    """Check both phases between the melting point and `extremes`, the least and greatest u.
+
+    Each property must be positive and defined there. A heat capacity that is a callable must also
+    be smooth enough to integrate within `limit`. If the time stepping has `stopped`, the range is
+    widened by a fifth, since it may have stalled just short of where a property fails.
+    """
     phases = [(body.layer, jnp.maximum(extremes[1], 0))]
     phases += [] if body.far is None else [(body.far.phase, jnp.minimum(extremes[0], 0))]
     checks = []
@@ -28,6 +33,7 @@ def property_status(
 
 
 def strata_status(body: Body, extremes: Float[Array, " 2"]) -> Int[Array, ""]:
+    """Check that the properties of every layer are positive and defined between `extremes`."""
     valid = jnp.bool(True)
     for layer in body.layers:
         for phase, extreme in zip((layer.other, layer.growing), extremes, strict=True):
@@ -37,12 +43,14 @@ def strata_status(body: Body, extremes: Float[Array, " 2"]) -> Int[Array, ""]:
 
 
 def _mean(phase: Phase, low: Array, high: Array) -> Array:
+    """Return the mean heat capacity on each interval, by four-point Gauss quadrature."""
     points, weights = np.polynomial.legendre.leggauss(4)
     between = low[:, None] + (high - low)[:, None] * (points + 1) / 2
     return jnp.sum(phase.capacity(between) * weights / 2, axis=1)
 
 
 def _valid(phase: Phase, u: Array, beyond: Array) -> Array:
+    """Return whether the properties are positive at `u`·`beyond`, and any series covers `u`."""
     valid = jnp.bool(True)
     for function in phase.conductivity, phase.capacity:
         values = function(u * beyond)

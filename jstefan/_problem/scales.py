@@ -16,8 +16,12 @@ from .pytree import pytree
 class Scales:
     """One dimensionless unit of each quantity, in the user's units.
 
-    With diffusivity α, conductivity k, specific heat c and latent heat L:
-    length = √(α·duration), temperature = ±L/c (negative in freezing), flux = k·(L/c)/length.
+    With the layer's diffusivity α, conductivity k, specific heat c and latent heat L:
+
+        length = √(α·duration),    temperature = ±L/c,    flux = k·(L/c)/length
+
+    The unit of temperature is negative in freezing, so that the dimensionless temperature u = (T −
+    melting_temperature)/temperature is positive in the layer either way.
     """
 
     start: Float[Array, ""]
@@ -46,22 +50,24 @@ class Scales:
         )
 
     def elapsed(self, times: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """Return the user's `times` as dimensionless times, from 0 to 1."""
         return (times - self.start) / self.duration
 
     def degrees(self, temperature: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """Return a dimensionless temperature in °C."""
         return self.melting_temperature + self.temperature * temperature
 
     def signal(self, function: Function, unit: Any, offset: Any = 0.0) -> Function:
-        """A function of time, made dimensionless."""
+        """Return (`function` − `offset`)/`unit`, as a function of dimensionless time."""
         return Rescaled(function, self.start, self.duration, offset, unit)
 
     def profile(self, temperature: Function) -> Function:
-        """A temperature as a function of depth, made dimensionless."""
+        """Return a temperature profile as u, a function of dimensionless depth."""
         return Rescaled(temperature, 0.0, self.length, self.melting_temperature, self.temperature)
 
 
 def nameless(tree: Any) -> Any:
-    """`tree` without the labels of its materials, which would make each name compile anew."""
+    """Return `tree` without the names of its materials, since each name would compile anew."""
 
     def unlabelled(node: Any) -> Any:
         if isinstance(node, Material):

@@ -1,4 +1,8 @@
-"""The arguments of `solve` for a `Box`: checked, and then dimensionless."""
+"""A direct problem in two dimensions.
+
+`box_setup` checks the arguments of `solve` for a `Box`, and gives a `BoxSetup` in the user's units.
+`Section` is its dimensionless form. They correspond to `Setup` and `Problem` in one dimension.
+"""
 
 import copy
 import dataclasses
@@ -32,7 +36,7 @@ from .walls import Wall
 
 @pytree
 class Inlay:
-    """A region of a material, which is the `kind`-th of the setup's layers."""
+    """A part of a box that is of another material. `kind` is its index in `BoxSetup.layers`."""
 
     shape: Shape
     temperature: Any
@@ -41,7 +45,11 @@ class Inlay:
 
 @pytree
 class BoxSetup(Setup):
-    """Its `layers` are the distinct materials, that which fills the box first."""
+    """The arguments of `solve` for a `Box`, in the user's units.
+
+    Here `layers` lists the distinct materials. The first fills the box, and `inlays` says where the
+    others lie.
+    """
 
     geometry: Any = None
     inlays: tuple[Inlay, ...] = ()
@@ -63,7 +71,7 @@ class BoxSetup(Setup):
 
     @property
     def is_level(self) -> bool:
-        """Whether nothing can vary along y."""
+        """Whether nothing can vary along y, so that the front stays flat."""
         given = self.geometry.regions or self.sides.keys() & {"bottom", "top"}
         varies = fields_in((self.sides, self.far, self.initial))
         return not (given or varies or isinstance(self.initial.front, Function))
@@ -80,6 +88,7 @@ def box_setup(
     ablation: Any,
     buoyancy: Any,
 ) -> BoxSetup:
+    """Check the arguments of `solve` for a `Box`, and gather them."""
     require_instance(wall, Wall, "wall", "jstefan.Flux(h), Temperature(g) or Convection(c, g)")
     require_instance(initial, Initial, "initial", "jstefan.Initial(front, temperature)")
     drain = as_function(front_flux, "front_flux")
@@ -103,7 +112,7 @@ def box_setup(
     pipes = tuple(region for region in geometry.regions if region.is_pipe)
     if fields_in(pipes):
         raise InputError(
-            "A pipe's condition cannot vary round it. Give a function of time, not a `Field`."
+            "A pipe's condition cannot vary around it. Give a function of time, not a `Field`."
         )
     setup = BoxSetup(
         wall,
@@ -128,6 +137,7 @@ def box_setup(
 
 
 def _refuse_other_physics(drain: Function, far: Any, ablation: Any, buoyancy: Any) -> None:
+    """Raise if the arguments ask for what only one dimension has. `drain` is the front flux."""
     if ablation:
         raise InputError(
             "With `ablation` the wall recedes, and a `Box` keeps its shape. Leave out `ablation` "
@@ -151,7 +161,11 @@ def _refuse_other_physics(drain: Function, far: Any, ablation: Any, buoyancy: An
 def _materials(
     main: Layer, layers: tuple[Layer, ...], box: Box
 ) -> tuple[tuple[Layer, ...], tuple[Inlay, ...]]:
-    """Layers lie across the box, under its regions. Regions of one material share its curves."""
+    """Return the distinct materials of a box, `main` first, and the inlays that place them.
+
+    Layers become rectangles across the box, under its regions. Regions of one material share one
+    entry, and so one enthalpy curve.
+    """
     (width, height), parts = box.size, []
     require_filling(layers, width)
     tops = [*itertools.accumulate((each.thickness for each in layers[:-1]), initial=0.0), width]
@@ -161,7 +175,7 @@ def _materials(
     ahead = dataclasses.replace(main, thickness=1.0)
     for region in (each for each in box.regions if not each.is_pipe):
         given = region.material if isinstance(region.material, Layer) else Layer(region.material)
-        # Beside a layer that melts, an inert one takes the form that the schemes know.
+        # `as_layers` converts an inert layer for the schemes, and needs one that melts beside it.
         parts.append((region.shape, region.temperature, (as_layers([ahead, given]) or ())[-1]))
     kinds, inlays = [main], []
     for shape, temperature, layer in parts:
@@ -172,6 +186,7 @@ def _materials(
 
 
 def _alike(first: Layer, second: Layer) -> bool:
+    """Return whether two layers are known to have the same phases and melting curve."""
     (own, structure), (other, form) = (
         jax.tree.flatten((each.material, each.other, each.melting)) for each in (first, second)
     )
@@ -182,7 +197,11 @@ def _alike(first: Layer, second: Layer) -> bool:
 
 
 def _start(initial: Initial, far: Any, main: Layer, box: Box) -> tuple[Initial, FarPhase]:
-    """With a far phase, which has the first temperature of all that is not in the first layer."""
+    """Return the initial layer, and a far phase with the first temperature of all the rest.
+
+    With no far phase given, the rest starts at `initial.temperature`, or where the phase change is
+    about to begin.
+    """
     if initial.temperature is not None and initial.front is None:
         if far is not None:
             raise InputError(
@@ -205,18 +224,18 @@ def _start(initial: Initial, far: Any, main: Layer, box: Box) -> tuple[Initial, 
 
 @pytree
 class Section:
-    """A `BoxSetup` without dimensions. Its walls are scaled where they are sampled."""
+    """A `BoxSetup` in dimensionless form. `wall_at` scales each wall where it is sampled."""
 
     setup: BoxSetup
     scales: Scales
     size: tuple[Array, Array]
     geometry: Geometry
-    """Along x."""
+    """The geometry along x: a `Cylinder` if x is radial, and else a `Slab`."""
     strata: tuple[Stratum, ...]
     shapes: tuple[Shape, ...]
-    """Of the setup's inlays."""
+    """The shapes of the setup's inlays."""
     holes: tuple[Shape, ...]
-    """Of its pipes."""
+    """The shapes of the setup's pipes."""
 
     @classmethod
     def of(cls, setup: BoxSetup) -> "Section":
@@ -238,23 +257,25 @@ class Section:
         )
 
     def wall_at(self, wall: Wall, position: Any = 0.0) -> Wall:
-        """One of the setup's walls, scaled, at one position along its side."""
+        """Return one of the setup's walls in dimensionless form, at a position along its side."""
         return at_position(wall, position * self.scales.length).scaled(self.scales)
 
     def level(self, degrees: Any) -> Array:
+        """Return a temperature in °C as the dimensionless u."""
         return (degrees - self.scales.melting_temperature) / self.scales.temperature
 
     def first_front(self, y: Array) -> Array:
+        """Return the initial thickness at the positions `y`, both dimensionless."""
         front, length = self.setup.initial.front, self.scales.length
         return (front(y * length) if callable(front) else front + 0 * y) / length
 
     def first_level(self, function: Function, x: Array, y: Array) -> Array:
-        """A first temperature at points that broadcast together."""
+        """Return a first temperature as u, at dimensionless points that broadcast together."""
         x, y = (each * self.scales.length for each in jnp.broadcast_arrays(x, y))
         return self.level(function(x, y) if isinstance(function, Field) else function(x))
 
     def status(self) -> Int[Array, ""]:
-        """The checks of the input that need no pass over the walls' values."""
+        """Check the times, materials, regions and spans of series, and return a `Status`."""
         setup, scales, (width, height) = self.setup, self.scales, self.size
         times, slack = setup.times, 1e-9 + 8 * clock_error(setup.times)
         ordered = jnp.all(times[1:] >= times[:-1]) & (scales.duration > 0)
@@ -298,7 +319,7 @@ class Section:
 
 
 def _with_heat(material: Any) -> Any:
-    """An inert material has no latent heat, and its other properties are checked as any others."""
+    """Return a copy with a latent heat of 1, so that an inert material can be checked too."""
     made = copy.copy(material)
     made.__dict__["latent_heat"] = 1.0
     return made

@@ -12,11 +12,11 @@ from .pending import waits
 from .pytree import pytree
 
 SLACK = 1e-5
-"""Edges that are nearer than this share of the box count as one."""
+"""Edges that are closer than this share of the box's size count as one edge."""
 
 
 def as_pair(value: Any, name: str) -> tuple[Any, Any]:
-    """Two finite numbers. Each is kept apart, so that one stays concrete if the other is traced."""
+    """Return two finite numbers, not one array, so one stays concrete if the other is traced."""
     entries = list(value) if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value]
     if len(entries) != 2 or any(np.ndim(each) for each in entries):
         raise InputError(
@@ -34,24 +34,34 @@ class Shape:
     """The base of `Rectangle`, `Disc` and `Fractions`."""
 
     def edges(self, axis: int) -> tuple[Any, ...]:
-        """Where it begins and ends along x or y, if it has an outline."""
+        """Return where the shape begins and ends along x (`axis` 0) or y, if it has an outline."""
         return ()
 
     def lies_in(self, size: tuple[Any, Any]) -> Any:
-        """Whether it is a proper shape in a box of this size."""
+        """Return whether the shape is valid in a box of this size."""
         raise NotImplementedError
 
 
 @pytree
 class Rectangle(Shape):
-    """The points with lower ≤ (x, y) ≤ upper. The grid follows its edges, however thin it is.
+    """A rectangle with its sides along the axes, as the shape of a `Region`.
+
+    It holds the points with $x_0 ≤ x ≤ x_1$ and $y_0 ≤ y ≤ y_1$, where $x$ runs from the wall and
+    $y$ along it. The grid follows its edges, so a fin may be as thin as a foil, down to 1/50,000 of
+    the box. Gradients reach its corners.
 
     Args:
-        lower: The corner (x, y) that is nearest to the origin, in m.
-        upper: The opposite corner, in m. Both lie in the box or on its sides.
+        lower: The corner $(x_0, y_0)$ that is nearest to the origin, in m.
+        upper: The opposite corner $(x_1, y_1)$, in m. Both lie in the box or on its sides.
 
-    Example:
-        >>> fin = jstefan.Rectangle((0.0, 0.0), (0.015, 0.0005))
+    Examples:
+        A fin that stands 15 mm out from the wall, and is 0.5 mm thick:
+
+        >>> import jstefan
+        >>> outline = jstefan.Rectangle((0.0, 0.0), (0.015, 0.0005))
+        >>> fin = jstefan.Region(outline, jstefan.Inert(200.0, 2700.0, 890.0))
+        >>> print(outline.encloses(0.01, 0.0002), outline.encloses(0.01, 0.001))
+        True False
     """
 
     lower: Any
@@ -73,6 +83,7 @@ class Rectangle(Shape):
         return self.lower[axis], self.upper[axis]
 
     def encloses(self, x: Any, y: Any) -> Any:
+        """Return whether the point (x, y) is strictly inside the rectangle."""
         return (self.lower[0] < x) & (x < self.upper[0]) & (self.lower[1] < y) & (y < self.upper[1])
 
     def lies_in(self, size: tuple[Any, Any]) -> Any:
@@ -85,14 +96,24 @@ class Rectangle(Shape):
 
 @pytree
 class Disc(Shape):
-    """The points within `radius` of `centre`. A side of the box may cut it, as a mirror would.
+    """A disc, as the shape of a `Region`: the section of a rod or a pipe.
+
+    It holds the points with $(x - x_0)^2 + (y - y_0)^2 ≤ R^2$, where $x$ runs from the wall and $y$
+    along it. A side of the box may cut it, so an insulated side through its centre is a plane of
+    symmetry. Gradients reach its centre and its radius.
 
     Args:
-        centre: (x, y), in m.
-        radius: In m.
+        centre: $(x_0, y_0)$, in m.
+        radius: $R$, in m.
 
-    Example:
-        >>> pipe = jstefan.Region(jstefan.Disc((0.5, 0.0), 0.05), jstefan.Temperature(-25.0))
+    Examples:
+        Half of a freeze pipe, on the bottom side of a box:
+
+        >>> import jstefan
+        >>> outline = jstefan.Disc((0.5, 0.0), 0.05)
+        >>> box = jstefan.Box((1.0, 0.5), [jstefan.Region(outline, jstefan.Temperature(-25.0))])
+        >>> print(outline.encloses(0.52, 0.02), outline.encloses(0.6, 0.0))
+        True False
     """
 
     centre: Any
@@ -110,10 +131,11 @@ class Disc(Shape):
         return self.centre[axis] - self.radius, self.centre[axis] + self.radius
 
     def encloses(self, x: Any, y: Any) -> Any:
+        """Return whether the point (x, y) is strictly inside the disc."""
         return (x - self.centre[0]) ** 2 + (y - self.centre[1]) ** 2 < self.radius**2 * (1 - SLACK)
 
     def lies_in(self, size: tuple[Any, Any]) -> Any:
-        """It reaches into the box, and does not fill it."""
+        """Return whether the disc reaches into a box of this size, and does not fill it."""
         nearest = furthest = 0.0
         for centre, end in zip(self.centre, size, strict=True):
             beyond = abs(centre - end / 2) - end / 2
@@ -123,7 +145,7 @@ class Disc(Shape):
 
 @pytree
 class Fractions(Shape):
-    """The share of a material in each of the equal tiles that an array lays over the box."""
+    """The volume fraction of a material in each tile of an even grid that covers the box."""
 
     values: Any
 

@@ -1,4 +1,7 @@
-"""What the sun, the sky and the air's vapour give, where they were not measured."""
+"""Formulas for the sunlight, the long-wave radiation and the vapour pressure.
+
+`Weather` uses them for what was not measured.
+"""
 
 from typing import Any
 
@@ -11,14 +14,19 @@ from .heating import ZERO_CELSIUS, emitted
 SOLAR_CONSTANT = 1361.0
 """In W/m²."""
 TILT = np.radians(23.44)
+"""The tilt of the Earth's axis."""
 CLEAR = 0.75
 """The share of a day's sunlight that gets through a clear sky."""
 
 
 def top_of_atmosphere(latitude: Any, season: Array) -> Array:
-    """The day's mean sunlight on level ground with no air, in W/m².
+    """Return the day's mean sunlight on a level surface at the top of the atmosphere, in W/m².
 
-    `latitude` is in degrees north, and `season` in years since the start of a 1 January.
+        S = S₀·(1 + 0.0334·cos ν)·(H·sin φ·sin δ + cos φ·cos δ·sin H)/π,    cos H = −tan φ·tan δ
+
+    S₀ is the solar constant, ν the true `anomaly` of the Earth's orbit, φ the latitude, δ the sun's
+    declination and H the hour angle of sunset. The variable `declination` is sin δ, and `horizon`
+    is cos H. `latitude` is in degrees north, and `season` in years since the start of a 1 January.
     """
     # The Earth is nearest to the sun on 3 January, 77° of its orbit before the March equinox.
     mean = 2 * np.pi * (season - 0.0075)
@@ -36,17 +44,26 @@ def top_of_atmosphere(latitude: Any, season: Array) -> Array:
 
 
 def sky_radiation(air: Array, vapour: Array, cloud: Any) -> Array:
-    """In W/m², from the air's temperature in °C and its vapour pressure in Pa."""
+    """Return the downward long-wave radiation, in W/m².
+
+        L = (ε + 0.84·cloud·(1 − ε))·σT⁴,    ε = 1 − (1 + w)·exp(−√(1.2 + 3w))
+
+    ε is the emissivity of a `clear` sky, and w the precipitable `water`. `air` is the temperature T
+    in °C, `vapour` the vapour pressure in Pa, and `cloud` the share of the sky that is covered.
+    """
     water = 0.465 * vapour / (air + ZERO_CELSIUS)  # The column's precipitable water, in cm.
     clear = 1 - (1 + water) * jnp.exp(-jnp.sqrt(1.2 + 3 * water))
     return (clear + 0.84 * cloud * (1 - clear)) * emitted(air)
 
 
 def saturation(temperature: Array, *, frozen: bool = False) -> Array:
-    """The vapour pressure in Pa over water, or with `frozen` over ice where it is below 0 °C."""
+    """Return the saturation vapour pressure in Pa at a temperature in °C, by the Magnus formula.
+
+    It is that over water or, with `frozen` and below 0 °C, that over ice.
+    """
     degrees = jnp.clip(temperature, -150, 150)
     exponent = 17.62 * degrees / (243.12 + degrees)
     if frozen:
-        # The corner at 0 °C is rounded, so that a tangent there has one slope.
+        # The kink at 0 °C is smoothed, so that the derivative there is defined.
         exponent += 0.0097 * (degrees - degrees**2 / jnp.sqrt(degrees**2 + 1)) / 2
     return 611.2 * jnp.exp(exponent)

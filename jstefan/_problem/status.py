@@ -1,4 +1,8 @@
-"""What can go wrong in a solve or a fit, as a code that survives tracing, with cause and cure."""
+"""What can go wrong in a solve, an inversion or a fit, as integer codes.
+
+Traced code cannot raise, so it returns a code. With concrete inputs, the caller turns the code into
+an error or a warning. `MESSAGES` has the cause and the cure for each `Status`.
+"""
 
 import enum
 from typing import Any
@@ -8,7 +12,48 @@ from jaxtyping import Array, Int
 
 
 class Status(enum.IntEnum):
-    """The codes of `Solution.status`."""
+    """Why a solve is not `ok`: the names of the codes in `Solution.status`.
+
+    Under `jit`, `vmap` or `grad` nothing can be raised, so a solution carries this code. With
+    concrete inputs, a code for bad input raises `InputError`, and any other gives an
+    `AccuracyWarning`. `message` has a code's cause and cure, and `is_bad_input` says which kind it
+    is. Compare codes by name, since more may be added.
+
+    `OK`, which is 0, means that nothing is wrong. These mean that the result missed its accuracy:
+
+    - `TOO_FEW_MODES`, `TOO_FEW_CELLS`, `COARSE_GRID`, `COARSE_ICE`: the grid is too coarse.
+    - `TOO_FEW_STEPS`, `LONG_STEPS`: the time steps are too long for the tolerance or the forcing.
+    - `OUT_OF_STEPS`, `STALLED`: the steps ran out, or one did not converge.
+    - `NARROW_PULSES`, `ROUGH_START`, `ROUGH_PROPERTY`: a function is too rough to sample.
+    - `NEEDS_HOLDING`: a negative flux takes the wall to the melting point.
+    - `NOT_PERIODIC`: the spin-up has not settled.
+    - `COARSE_CLOCK`: the times are too large for their span at this precision.
+
+    These mean bad input:
+
+    - `BAD_TIMES`, `BAD_SERIES`, `NOT_FINITE`: an input is unsorted, too short or not finite.
+    - `BAD_MATERIAL`, `BAD_PROPERTY`, `BAD_THICKNESS`, `BAD_SURFACE`, `BAD_WATER`, `BAD_BUOYANCY`,
+      `BAD_SIDE`: a value is out of its range.
+    - `BAD_BODY`, `BAD_REGION`: a part does not fit in the body or the box.
+    - `WRONG_SIGN`, `WRONG_START`, `WRONG_FAR`, `SECOND_FRONT`, `WARM_WALL`: the wall, the start or
+      the far end is on the wrong side of the melting point.
+    - `VANISHED`, `ABLATED_AWAY`, `NO_WATER`: the layer or the solid is used up.
+    - `NO_BALANCE`: no wall temperature balances a `Heating`.
+    - `NO_FRONT_FLUX`: an enthalpy scheme was given a `front_flux`.
+    - `SNOW_ON_WATER`: there is snow at the start, but no ice.
+    - `ICE_OR_NOT`: `Weather` guessed wrongly whether a traced material is ice.
+    - `NO_LAYER`, `UNSTABLE`: `ExplicitEuler` starts from no layer, or its step is too long.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times = np.linspace(0, 30 * 86400, 31)
+        >>> ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
+        >>> print(jstefan.Status(int(ice.status)).name)
+        OK
+        >>> print(jstefan.Status.BAD_THICKNESS.message)
+        `Initial.front` is negative or not finite. Give 0 or more.
+    """
 
     OK = 0
     BAD_TIMES = enum.auto()
@@ -36,7 +81,7 @@ class Status(enum.IntEnum):
     LONG_STEPS = enum.auto()
     NOT_PERIODIC = enum.auto()
     COARSE_ICE = enum.auto()
-    # Bad input again. A code never changes its number.
+    # From here on the input is bad, as in the first group. Codes keep their released numbers.
     BAD_BODY = 32
     WRONG_FAR = enum.auto()
     SECOND_FRONT = enum.auto()
@@ -56,10 +101,16 @@ class Status(enum.IntEnum):
 
     @property
     def message(self) -> str:
+        """The cause and the cure.
+
+        `OK` has none. Nor has `WRONG_SIGN`, whose text depends on the wall: read
+        `solution.messages`.
+        """
         return MESSAGES[self]
 
     @property
     def is_bad_input(self) -> bool:
+        """Whether the code means invalid input, and not a result that missed its accuracy."""
         return Status.OK < self < Status.COARSE_CLOCK or self >= Status.BAD_BODY
 
 
@@ -127,7 +178,7 @@ MESSAGES = {
     ),
     Status.NEEDS_HOLDING: (
         "A negative flux takes the wall to the melting point, and results after that are wrong. "
-        "Give `Spectral(general=True)`, which holds it there."
+        "Give `Spectral(general=True)`, which keeps the wall at that point."
     ),
     Status.ROUGH_PROPERTY: (
         "The specific heat varies too sharply with temperature to integrate accurately. Give it "
@@ -150,7 +201,7 @@ MESSAGES = {
         "the far end, as `FarPhase.boundary`."
     ),
     Status.BAD_BODY: (
-        "The body does not hold its parts: the front starts beyond the centre or the far end, the "
+        "The parts do not fit in the body: the front starts beyond the centre or the far end, the "
         "far end lies beyond the centre, or the layers do not fill it. Lengths run from the wall: "
         "keep `Initial.front` within `FarPhase.length`, and both within an inward radius."
     ),
@@ -203,7 +254,7 @@ MESSAGES = {
         "There is `initial_snow` but no ice under it. Give `initial=jstefan.Initial(thickness)`."
     ),
     Status.BAD_REGION: (
-        "The box does not hold its parts: it has no size or reaches past its axis, a region or the "
+        "The parts do not fit in the box: it has no size or reaches past its axis, a region or the "
         "first front lies outside it, or a fraction is not from 0 to 1. Check their sizes."
     ),
     Status.BAD_SIDE: (
@@ -222,7 +273,36 @@ MESSAGES = {
 
 
 class Finding(enum.IntFlag):
-    """The bits of `Estimate.findings` and `Fit.findings`."""
+    """Why an inversion or a fit is not `ok`: the bit flags in its `findings`.
+
+    Several may be set at once. Unlike the result's `messages`, the flags can be read under `jit`
+    and `vmap`. Compare them by name, since more may be added.
+
+    - `BAD_INPUT`, `NEGATIVE`: the input is invalid, or a thickness is negative. With concrete
+      inputs these raise `InputError`.
+    - `RETREAT`: the front retreats, which no flux at the wall can make it do.
+    - `NOT_CONVERGED`: the iteration has not converged.
+    - `POOR_FIT`: the residuals are far above the noise, or slow and as large as the signal.
+    - `UNINFORMATIVE`: the data say almost nothing about the flux.
+    - `MISSED_CYCLE`: the residuals oscillate, so the flux needs a higher `resolution`.
+    - `IMPLAUSIBLE`: the flux surges too late for the front to confirm it, or takes the wall below
+      absolute zero.
+    - `SMOOTHED`: the record has no scatter, so its noise cannot be estimated.
+    - `CONFOUNDED`: the data cannot tell two unknowns apart.
+    - `INACCURATE_MODEL`: the solution at the fitted values is not `ok`.
+    - `FAR_FROM_GUESS`: an unknown ends over 4 prior standard deviations from its guess.
+    - `MISSED_FORECAST`: held-out data lie far outside the band.
+
+    Examples:
+        Suppose that `int(estimate.findings)` is 20:
+
+        >>> import jstefan
+        >>> found = jstefan.Finding(20)
+        >>> print([flag.name for flag in found])
+        ['RETREAT', 'POOR_FIT']
+        >>> jstefan.Finding.NOT_CONVERGED in found
+        False
+    """
 
     BAD_INPUT = enum.auto()
     NEGATIVE = enum.auto()
@@ -240,11 +320,30 @@ class Finding(enum.IntFlag):
 
 
 class AccuracyWarning(UserWarning):
-    """A result missed its accuracy, or should be read with care. The text says why."""
+    """The warning that a result is not `ok`. Its text gives the cause and the cure.
+
+    A solve gives it when it misses its accuracy, and an inversion or a fit when its result is
+    doubtful. The result is still returned, with the same text in its `messages`. Under `jit`,
+    `vmap` or `grad` nothing is warned of, so check `ok`. It is a `UserWarning`, and
+    `warnings.simplefilter("error", jstefan.AccuracyWarning)` makes it an exception.
+
+    Examples:
+        Unix timestamps are too large for one day in float32:
+
+        >>> import warnings
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times = 1.7e9 + np.linspace(0, 86400, 31)
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", jstefan.AccuracyWarning)
+        ...     ice = jstefan.solve(jstefan.Temperature(-10.0), times, material="ice")
+        >>> print(ice.ok, caught[-1].message)
+        False The times are too large for their span...
+    """
 
 
 def first_failure(*checks: tuple[Any, Any]) -> Int[Array, ""]:
-    """The status of the first `(failed, status)` pair that failed, or `Status.OK`."""
+    """Return the status of the first `(failed, status)` pair that failed, or `Status.OK`."""
     status = jnp.int32(Status.OK)
     for failed, code in reversed(checks):
         status = jnp.where(failed, jnp.int32(code), status)

@@ -1,4 +1,4 @@
-"""The water under floating ice."""
+"""`Water`: the well-mixed water under floating ice, which `FloatingIce` solves for."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -16,35 +16,48 @@ from .pytree import pytree
 from .scales import Scales
 
 WARMEST = 100.0
-"""In K above the melting point. Warmer water was given in kelvins."""
+"""In K above the melting point. Warmer water is refused, as it was probably given in kelvins."""
 
 
 class MixedLayer(NamedTuple):
-    """`Water`, dimensionless."""
+    """`Water` in dimensionless form."""
 
     capacity: Any
-    """Per unit of area."""
+    """The heat capacity per unit of area."""
     temperature: Any
 
 
 @pytree
 class Water:
-    """Well-mixed water, which cools, freezes over, and warms again once its ice has gone.
+    r"""Well-mixed water, which cools, freezes over, and warms again once its ice has gone.
 
-        C·depth·dT/dt = the heat from the wall + front_flux, while there is no ice
+    Give it as `far` to follow a lake or a sea through whole years. The scheme is then
+    `FloatingIce`. While there is no ice, the temperature $T$ of this mixed layer obeys
 
-    Give it as `far`. Ice forms when the water gets to the melting point. `front_flux` is the heat
-    from the bed or from deeper water, and under ice it goes straight to the ice's base.
+    $$C \, d \, \frac{dT}{dt} = q + q_f$$
+
+    where $q$ is the heat flux into the surface, and $q_f$ is the `front_flux`: heat from the bed or
+    from deeper water. Ice forms when $T$ reaches the melting point, and under ice $q_f$ goes
+    straight to the ice's base. The `material` is the solid, such as "ice". With `material=None` all
+    is dimensionless, and the water is at 0 or below.
 
     Args:
-        depth: In m: that of the layer which mixes in autumn, about a lake's mean depth.
-        temperature: At the start, in °C. Left out, it is the melting point.
-        heat_capacity: C, in J/m³/K. Left out, it is that of the material's liquid, or of water.
+        depth: $d$, in m. It is the depth that mixes in autumn, about a lake's mean depth.
+        temperature: $T$ at the start, in °C. The default, None, is the melting point.
+        heat_capacity: $C$, in J/m³/K. The default, None, is that of the named material's liquid, or
+            else of fresh water.
 
-    Example:
-        >>> lake = jstefan.Water(6.0, 4.0)
-        >>> days = 86_400.0 * np.arange(61)
-        >>> ice = jstefan.solve(jstefan.Convection(15.0, -10.0), days, material="ice", far=lake)
+    Examples:
+        In a year of synthetic weather, a lake 8 m deep freezes over this many days after mid-July:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times = 86400.0 * np.arange(366)
+        >>> air = jstefan.Series(times, 4 + 16 * np.cos(2 * np.pi * np.arange(366) / 365))
+        >>> wall = jstefan.Weather(air, latitude=55.0, snowfall=5e-9, day_of_year=200)
+        >>> lake = jstefan.solve(wall, times, material="ice", far=jstefan.Water(8.0, 18.0))
+        >>> print(f"{lake.ice_on[0] / 86400:.0f}")
+        122
     """
 
     depth: Any
@@ -66,7 +79,7 @@ class Water:
                 raise InputError(f"`Water.{name}` is {value}. {cure}", name)
 
     def under(self, ice: Material | None) -> "Water":
-        """With all that was left out settled."""
+        """Return this water with its defaults filled in, and checked against the `ice` on it."""
         melting = 0.0 if ice is None else ice.melting_temperature
         temperature = melting if self.temperature is None else self.temperature
         if ice is not None and not ice.freezing:
@@ -90,6 +103,7 @@ class Water:
         return dataclasses.replace(self, temperature=temperature, heat_capacity=capacity)
 
     def scaled(self, scales: Scales, ice: Material | None) -> MixedLayer:
+        """Return the dimensionless form. Its temperature is NaN if that is out of range."""
         own = 1.0 if ice is None else ice.density * typical(ice).specific_heat
         above = self.temperature - scales.melting_temperature
         # With no material, the layer is on the positive side of the melting point.

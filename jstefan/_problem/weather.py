@@ -1,4 +1,7 @@
-"""The heat balance of a surface under the open sky."""
+"""The surface energy balance under the open sky: the `Weather` wall, its defaults and its checks.
+
+`sky` has the formulas for the radiation and the humidity that were not measured.
+"""
 
 import dataclasses
 from typing import Any, ClassVar, NamedTuple
@@ -20,17 +23,17 @@ from .pytree import pytree, static
 DAY, YEAR = 86_400.0, 365.2425
 EMISSIVITY = 0.97
 PER_WIND = 1.5
-"""The exchange that each m/s of wind adds, in W/m²/K: a bulk transfer coefficient of 1.2e-3."""
+"""What each m/s of wind adds to h, in W/m²/K. It is a bulk transfer coefficient of 1.2e-3."""
 CALM, BREEZY = 2.0, 10.0
-"""The default `coefficient`, with a measured wind and without."""
+"""The default `coefficient` in W/m²/K: `CALM` if a wind is given, and `BREEZY` if not."""
 PER_PASCAL = 0.0153
-"""The kelvins that carry as much heat as 1 Pa of vapour: 0.622·L/(cₚ·p) at sea level."""
+"""1/γ in K/Pa, where γ is the psychrometric constant: 0.622·L/(cₚ·p) at sea level."""
 SNOW_DENSITY = 300.0
 _LIKE_ICE = {"density": (700, 1030), "latent_heat": (1.5e5, 3.6e5), "melting_temperature": (-5, 1)}
 
 
 class Usual(NamedTuple):
-    """The defaults that depend on what lies under the sky. Those written here are of ground."""
+    """The defaults of `Weather` that depend on the surface. The values here are for ground."""
 
     albedo: Any = 0.2
     snow_albedo: Any = 0.8
@@ -39,34 +42,40 @@ class Usual(NamedTuple):
     cloud: Any = 0.6
     humidity: Any = 0.8
     dimming: Any = 0.5
-    """The share of the sun's light at the top of the air that a full cover of cloud takes."""
+    """The share of the sunlight at the top of the atmosphere that full cloud cover removes."""
 
 
 GROUND, LAKE_ICE = Usual(), Usual(0.4, snow_conductivity=0.2, transmission=0.45)
 SEA_ICE = Usual(0.55, 0.75, transmission=0.2, cloud=0.8, humidity=0.95, dimming=0.35)
-"""A polar sea is damp and overcast, its snow is wet when the sun is high, and its wide bright
-surface sends light back to the clouds, which return it."""
+"""The defaults at sea. A polar sea is damp and overcast, and its snow is wet in high sun.
+
+Clouds dim the light less there, as they send back what the wide, bright surface reflects.
+"""
 
 
 def saltiness(melting_temperature: Any) -> Any:
-    """From 0 for fresh water to 1 for the sea."""
+    """Return 0 for the melting point of fresh ice, 1 for that of sea ice, and a share between."""
     share = melting_temperature / -1.8
     return share.clip(0, 1) if hasattr(share, "clip") else min(max(share, 0.0), 1.0)
 
 
 def like_ice(material: Any) -> dict[str, Any]:
-    """Whether each property that tells ice from other solids is that of ice."""
+    """Return whether the density, latent heat and melting point are each in the range of ice."""
     values = {field: getattr(material, field) for field in _LIKE_ICE}
     return {name: (a < values[name]) & (values[name] < b) for name, (a, b) in _LIKE_ICE.items()}
 
 
 def usual_on_ice(melting_temperature: Any) -> Usual:
+    """Return the defaults for ice, interpolated between lake and sea by the melting point."""
     salt = saltiness(melting_temperature)
     return Usual(*(a + salt * (b - a) for a, b in zip(LAKE_ICE, SEA_ICE, strict=True)))
 
 
 class Exposure(NamedTuple):
-    """The weather at some times, with all that was left out filled in. In SI units and °C."""
+    """The weather at some times, with defaults for all that was left out. In SI units and °C.
+
+    `vapour` is the air's vapour pressure, and `exchange` is the heat transfer coefficient h.
+    """
 
     time: Any
     air: Any
@@ -75,7 +84,7 @@ class Exposure(NamedTuple):
     vapour: Any
     exchange: Any
     snowfall: Any
-    """The part that stays."""
+    """The part of the snowfall that stays on the ice."""
     albedo: Any
     snow_albedo: Any
     snow_conductivity: Any
@@ -102,42 +111,72 @@ _NUMBERS = {
 
 @pytree
 class Weather(HeatBalance):
-    """A surface under the open sky. Only the air's temperature is needed.
+    r"""A surface under the open sky, with its energy balance. Only the air temperature is needed.
 
-        q = (1 − albedo)·S + ε·(L − σT⁴) + h·(Tₐ − T) + h·(eₐ − e(T))/γ into the body
+    The heat flux into the body, at the surface temperature $T$, is
 
-    These are sunlight, long-wave radiation, and sensible and latent heat. On ice it is solved by
-    `FloatingIce`: snow gathers, floods and melts, and the ice melts from the top. On any other
-    body it is the bare surface's balance, which is dry unless `humidity` is given. The arguments
-    up to `cloud` are numbers or functions of time. It needs a `material`.
+    $$q = (1 - α) S + 0.97 \, (L - σ T^4) + h \, (T_a - T) + \frac{h}{γ} (e_a - e(T))$$
+
+    The terms are sunlight, long-wave radiation (with $T$ in kelvins), sensible heat and latent
+    heat. $e_a$ is the air's vapour pressure, $e(T)$ the saturation vapour pressure at the surface,
+    and $γ$ the psychrometric constant, 65 Pa/K. With none of `latitude`, `shortwave` and
+    `longwave`, there is no sun and the sky radiates at the air's temperature, so the surface simply
+    tends to that temperature.
+
+    On ice, the default scheme is `FloatingIce`: snow gathers, floods and melts, and the ice melts
+    from the top. Add `far=jstefan.Water(...)` for whole years. On any other body this is the
+    balance of a bare surface, which takes no snow and is dry unless `humidity` is given. The wall
+    needs a `material`, and has no dimensionless form.
+
+    Each argument from `air` to `cloud` is a number, a function of time in s, a `Series`, or a dated
+    pandas or xarray series. In a `Case` it may be an unknown. None stands for the default. "At sea"
+    means a melting point of −1.8 °C, and the defaults of brackish ice lie between those of lake and
+    sea.
 
     Args:
-        air: Tₐ, in °C.
-        latitude: In degrees north. It gives each day's mean sunlight, if `shortwave` is left out.
-            With neither of them nor `longwave`, the surface simply tends to the air's temperature.
-        snowfall: In m of water per second.
-        shortwave, longwave: S and L, downward, in W/m². Left out, they follow from `cloud`.
-        wind: In m/s. Each adds 1.5 W/m²/K to h.
-        humidity: Relative, in % or as a share of 1. By default 80 %, and 95 % at sea.
-        coefficient: h with no wind, in W/m²/K: by default 2 if `wind` is given, and else 10.
-        albedo: Of the bare surface: by default 0.4 for lake ice, 0.55 for sea ice, and else 0.2.
-        snow_albedo: By default 0.8 on a lake and 0.75 at sea.
-        snow_conductivity: In W/m/K: by default 0.2 on a lake and 0.3 at sea.
-        snow_share: The part of the snowfall that stays, by default 1. Drifts may take it up to 2.
-        cloud: The share of the sky that is covered: by default 0.6, and 0.8 at sea.
-        snow_density: In kg/m³, by default 300.
-        initial_snow: The depth of snow on the `Initial` ice, in m.
-        transmission: The share of the absorbed sunlight that passes the surface of bare ice: by
-            default 0.45 on a lake and 0.2 at sea.
-        day_of_year: That of time 0. By default it is 1, **so time 0 is the start of 1 January**.
-        year: The days in a year, by default 365.2425. Dates set both of these.
-        correction: More heat into the surface, in W/m², as a `Heating` or its function.
+        air: $T_a$, the air temperature, in °C.
+        latitude: In degrees north. It gives each day's mean sunlight if `shortwave` is left out. By
+            default there is none.
+        snowfall: In m of water per second. By default no snow falls.
+        shortwave: $S$, the downward sunlight, in W/m². By default it follows from `latitude`, the
+            day of the year and `cloud`, and is 0 with no `latitude`.
+        longwave: $L$, the downward long-wave radiation, in W/m². By default it follows from `air`,
+            `humidity` and `cloud`.
+        wind: The wind speed, in m/s. Each m/s adds 1.5 W/m²/K to $h$. By default it adds nothing.
+        humidity: The relative humidity, in % or as a share of 1. The default is 80 %, and 95 % at
+            sea.
+        coefficient: The heat transfer coefficient $h$ with no wind, in W/m²/K. The default is 2 if
+            `wind` is given, and 10 if not.
+        albedo: $α$ of the bare surface. The default is 0.4 for lake ice, 0.55 for sea ice, and 0.2
+            for all else.
+        snow_albedo: $α$ of snow. The default is 0.8 on a lake and 0.75 at sea.
+        snow_conductivity: In W/m/K. The default is 0.2 on a lake and 0.3 at sea.
+        snow_share: The share of the snowfall that stays on the ice. The default is 1, and in a
+            drift it may be up to 2.
+        cloud: The share of the sky that is covered. The default is 0.6, and 0.8 at sea.
+        snow_density: In kg/m³. The default is 300.
+        initial_snow: The depth of snow at the start, in m, which needs `Initial` ice under it. By
+            default there is none.
+        transmission: The share of the absorbed sunlight that passes the surface of bare ice. The
+            default is 0.45 on a lake and 0.2 at sea.
+        day_of_year: The day of the year at time 0. The default is 1, **so time 0 is the start of 1
+            January.** Dates set it for you.
+        year: The number of days in a year. The default is 365.2425, and dates set it from their
+            calendar.
+        correction: More heat into the surface, in W/m², as a `Heating` or as its function of the
+            time and the surface temperature. By default there is none.
 
-    Example:
-        >>> days = 86_400.0 * np.arange(366)
-        >>> air = jstefan.Series(days, 4 + 16 * np.cos(2 * np.pi * np.arange(366) / 365))
+    Examples:
+        The greatest thickness of a lake's ice, in m, in a year of synthetic weather from mid-July:
+
+        >>> import numpy as np
+        >>> import jstefan
+        >>> times = 86400.0 * np.arange(366)
+        >>> air = jstefan.Series(times, 4 + 16 * np.cos(2 * np.pi * np.arange(366) / 365))
         >>> wall = jstefan.Weather(air, latitude=55.0, snowfall=5e-9, day_of_year=200)
-        >>> lake = jstefan.solve(wall, days, material="ice", far=jstefan.Water(6.0, 18.0))
+        >>> lake = jstefan.solve(wall, times, material="ice", far=jstefan.Water(6.0, 18.0))
+        >>> print(f"{lake.front.max():.2f}")
+        0.74
     """
 
     air: FunctionLike
@@ -161,7 +200,7 @@ class Weather(HeatBalance):
     correction: Any = None
     _ice: Usual | None = dataclasses.field(default=None, repr=False)
     _icy: bool | None = static(None, hidden=True)
-    """Whether it lies on ice, if a case has settled that before it traces the material."""
+    """Whether the body is ice, if a case decided that before it traced the material."""
 
     needs_units = True
     allowed: ClassVar[dict[str, Allowed]] = {
@@ -212,28 +251,30 @@ class Weather(HeatBalance):
 
     @property
     def has_snow(self) -> bool:
+        """Whether there is snowfall, or snow at the start."""
         return self.snowfall is not None or self.initial_snow is not None
 
     @property
     def has_sky(self) -> bool:
-        """Whether anything is known of the radiation."""
+        """Whether `latitude`, `shortwave` or `longwave` is given."""
         return any(each is not None for each in (self.latitude, self.shortwave, self.longwave))
 
     @property
     def year_length(self) -> Any:
-        """In seconds."""
+        """The length of a year, in s."""
         return DAY * (YEAR if self.year is None else self.year)
 
     def on_ice(self, melting_temperature: Any) -> "Weather":
-        """With the defaults of lake ice or of sea ice."""
+        """Return this wall with the defaults of lake ice or sea ice, by the melting point in °C."""
         return dataclasses.replace(self, _ice=usual_on_ice(melting_temperature))
 
     @property
     def usual(self) -> Usual:
+        """The defaults that depend on the surface: those of ground, unless `on_ice` set them."""
         return self._ice or GROUND
 
     def exposure(self, time: Array, *values: Array) -> Exposure:
-        """From the values of `signals`."""
+        """Return the weather at `time` from the values of `signals`, with defaults filled in."""
         given = self.usual._asdict() | dict(zip(self._given, values, strict=True))
         air, cloud, humidity = given["air"], given["cloud"], given["humidity"]
         vapour = jnp.where(humidity > 1.5, humidity / 100, humidity) * sky.saturation(air)
@@ -261,7 +302,7 @@ class Weather(HeatBalance):
         )
 
     def heat_in_shade(self, exposure: Exposure, temperature: Array) -> Array:
-        """All of the balance but the sunlight."""
+        """Return the heat flux into the surface without the sunlight, in W/m²."""
         gap = exposure.air - temperature
         if self.humidity is not None or (self._ice and self.has_sky):
             gap += PER_PASCAL * (exposure.vapour - sky.saturation(temperature, frozen=True))
@@ -278,7 +319,10 @@ class Weather(HeatBalance):
         return jnp.any(jnp.array([jnp.any(faulty) for _, _, faulty, _ in self._faults(times)]))
 
     def _faults(self, times: Array | None) -> list[tuple[str, Any, Any, str]]:
-        """Each check as the field, its values, which of them fail, and the cure."""
+        """Return each check as the field's name, its values, which of them fail, and the cure.
+
+        Callables are checked at `times`, and are skipped if that is None.
+        """
         found = []
         for name, (least, most, cure) in (self.allowed | _NUMBERS).items():
             value = signal = self.__dict__[name]
@@ -289,7 +333,7 @@ class Weather(HeatBalance):
             if value is None:
                 continue
             found.append((name, value, ~((value >= least) & (value <= most)), cure))
-            # These units give values that are possible for a moment, but not throughout.
+            # A wrong unit can give values that are each possible, but not for a whole record.
             long = isinstance(signal, Series) and signal.points[-1] - signal.points[0] > 200 * DAY
             if name == "humidity":
                 found.append((name, value.max(), (value.max() > 0) & (value.max() < 0.04), cure))
