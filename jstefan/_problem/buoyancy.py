@@ -64,7 +64,8 @@ class Buoyancy:
         strength: A factor on the correlation, to be fitted to a measurement. The default is 1.
 
     Examples:
-        The melt fraction of lauric acid after an hour, in a cell 50 mm wide and 120 mm high:
+        The melt fraction of lauric acid after an hour, in a cell 50 mm wide and 120 mm high. It
+        uses `Enthalpy`, since in float32 the default scheme does not converge on this cell:
 
         >>> import jstefan
         >>> cell = jstefan.solve(
