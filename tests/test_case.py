@@ -81,6 +81,15 @@ def test_invert_takes_a_dated_series_and_has_the_second_range():
     assert np.datetime64("2024-02-15") < table["resolved_until"] < table["time"][-1]
 
 
+def test_an_inversion_says_that_it_uses_no_prior_of_the_first_thickness():
+    def notes(start):
+        case = Case(material="ice", initial=start, observations={"ice": jstefan.Front(DATA["ice"])})
+        return " ".join(case.invert().notes)
+
+    assert "are not used" in notes(jstefan.Initial(jstefan.Unknown(0.1, sd=0.01)))
+    assert "are not used" not in notes(jstefan.Initial(jstefan.Unknown()))
+
+
 def test_results_write_netcdf_that_reads_back(tmp_path):
     calendar = xarray.date_range("2031-02-20", periods=31, calendar="noleap", use_cftime=True)
     wall = xarray.DataArray(np.full(31, -10.0), {"time": calendar})

@@ -499,7 +499,9 @@ class Case:
 
         Unless the case has `keep_all`, a far phase or a box, the record is first cut to the period
         in which the layer grows, and a note says what was cut. The first thickness is estimated
-        unless it is given. Other unknowns are not fitted: each takes its guess, and its `sd` enters
+        from the record alone, unless it is given as a number.
+
+        Other unknowns are not fitted: each takes its guess, and its `sd` enters
         the range with material uncertainty, `second_range`. In a box they are refused. If the
         result is not `ok`, an `AccuracyWarning` is issued.
 

@@ -94,6 +94,12 @@ class Inversion:
         if is_traced(self.estimate):
             return dataclasses.replace(self.estimate, _context=Context(self.record))
         notes = [*self.record.notes, *(self.statement.notes if self.statement else ())]
+        start = self.statement and self.statement.given_unknowns.get("initial.front")
+        if start and (start.guess is not None or start.sd is not None):
+            notes.append(
+                "An inversion estimates the first thickness from the record alone, so the guess "
+                "and the `sd` of `initial.front` are not used. To use them, fit the case."
+            )
         context = Context(self.record, tuple(notes), tuple(self.warnings.values()), self)
         return dataclasses.replace(self.estimate, _context=context)
 

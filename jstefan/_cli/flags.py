@@ -11,9 +11,12 @@ import typer
 
 
 def flag(names: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
-    """A Typer option with the help `text`, which --help lists under the heading `panel`."""
+    """A Typer option with the help `text`, which --help lists under the heading `panel`.
+
+    A switch has no `metavar`. Typer would show its type there, as if it took a value.
+    """
     return typer.Option(
-        names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False
+        names, metavar=metavar or "", help=text, rich_help_panel=panel, show_default=False
     )
 
 
