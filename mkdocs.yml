@@ -107,7 +107,6 @@ plugins:
             show_source: false
             show_bases: false
             members: false
-            inherited_members: true
             separate_signature: true
             merge_init_into_class: true
             docstring_section_style: list

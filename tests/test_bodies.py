@@ -1,5 +1,7 @@
 """Far phases, curved walls, properties that vary and walls that work against the front."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -298,3 +300,20 @@ def test_a_batch_in_float32():
         )
     assert found.front.dtype == np.float32 and np.all(found.ok)
     np.testing.assert_allclose(np.asarray(found.front)[0], exact.front(TIMES), rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_body_that_ends_is_solved_in_float32():
+    # Rounding in the heat of the far phase keeps Newton's corrections above their tolerance.
+    exact = examples.two_phase_neumann(0.3, 0.25)
+    far, wall = exact.setting["far"], float(exact.wall_temperature(1.0))
+
+    def front(length):
+        body = {**exact.setting, "far": dataclasses.replace(far, length=length)}
+        found = solve(Temperature(wall), TIMES, **body)
+        return found.front, found.ok
+
+    with jax.enable_x64(False):
+        fronts, ok = jax.vmap(front)(jnp.array([8.0, 15.0, 40.0, 200.0]))
+    assert np.all(ok)
+    np.testing.assert_allclose(fronts, np.tile(exact.front(TIMES), (4, 1)), rtol=2e-4)

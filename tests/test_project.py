@@ -72,6 +72,7 @@ def test_every_warning_has_its_advice():
     advice = (ROOT / "docs" / "choosing.md").read_text("utf-8")
     codes = [*jstefan.Status, *jstefan.Finding]
     assert [code for code in codes if f"`{code.name}`" not in advice] == []
+    assert all(code.message.endswith(".") for code in jstefan.Status)
 
 
 def test_every_public_name_is_in_the_reference():

@@ -22,7 +22,7 @@ from .._problem.material import Material
 from .._problem.problem import Setup
 from .._problem.pytree import pytree, static
 from .._problem.results import Result
-from .._problem.status import MESSAGES, Status
+from .._problem.status import Status
 from . import phases
 from .crossing import first_crossing
 from .enthalpy.scheme import Enthalpy
@@ -148,7 +148,10 @@ class Solution(Result, Floating):
     def messages(self) -> list[str]:
         """What went wrong and what to change. A batch lists each distinct failure once."""
         failures = (Status(code) for code in np.unique(self.status) if code)
-        return [MESSAGES.get(code, self._setup.wall.wrong_sign) for code in failures]
+        return [
+            self._setup.wall.wrong_sign if code == Status.WRONG_SIGN else code.message
+            for code in failures
+        ]
 
     def front_at(self, t: ArrayLike) -> Array:
         r"""Interpolate the front between the output times.

@@ -64,8 +64,7 @@ class Buoyancy:
         strength: A factor on the correlation, to be fitted to a measurement. The default is 1.
 
     Examples:
-        The melt fraction of lauric acid after an hour, in a cell 50 mm wide and 120 mm high. It
-        uses `Enthalpy`, since in float32 the default scheme does not converge on this cell:
+        The melt fraction of lauric acid after an hour, in a cell 50 mm wide and 120 mm high:
 
         >>> import jstefan
         >>> cell = jstefan.solve(
@@ -74,7 +73,6 @@ class Buoyancy:
         ...     material="lauric-acid",
         ...     far=jstefan.FarPhase(None, 25.0, length=0.05),
         ...     buoyancy=jstefan.Buoyancy(height=0.12),
-        ...     scheme=jstefan.Enthalpy(),
         ... )
         >>> print(f"{cell.melt_fraction[-1]:.2f}")
         0.40

@@ -101,11 +101,7 @@ class Status(enum.IntEnum):
 
     @property
     def message(self) -> str:
-        """The cause and the cure.
-
-        `OK` has none. Nor has `WRONG_SIGN`, whose text depends on the wall: read
-        `solution.messages`.
-        """
+        """The cause and the cure. For `WRONG_SIGN`, `solution.messages` says more."""
         return MESSAGES[self]
 
     @property
@@ -115,6 +111,11 @@ class Status(enum.IntEnum):
 
 
 MESSAGES = {
+    Status.OK: "Nothing is wrong.",
+    Status.WRONG_SIGN: (
+        "The wall works against the front for so long that it would start a second phase. Check "
+        "its sign and the material, or use `scheme=jstefan.Enthalpy()`."
+    ),
     Status.BAD_TIMES: "The times are not finite and sorted, or span nothing. Sort and clean them.",
     Status.BAD_MATERIAL: "A material property is not a positive number. Check the material.",
     Status.BAD_THICKNESS: "`Initial.front` is negative or not finite. Give 0 or more.",
@@ -150,7 +151,8 @@ MESSAGES = {
     ),
     Status.STALLED: (
         "A time step did not converge, and results after it are NaN. Use more `steps` or leave "
-        "them out. Check the wall condition for singularities."
+        "them out. Check the wall condition for singularities. In float32, rounding can be the "
+        "cause: turn on `jax_enable_x64`."
     ),
     Status.OUT_OF_STEPS: (
         "The scheme ran out of steps, and results after the last are NaN. Raise its `max_steps`. "

@@ -51,17 +51,20 @@ def iterate(
     keeps_jacobian: Callable[[Iterate, Iterate], Array],
     tolerance: float,
     most_sweeps: int,
+    rounding: float = 0.0,
 ) -> tuple[Any, Bool[Array, " *lane"]]:
     """Run the simplified Newton method. Returns the last stages, and whether they converged.
 
     The outer loop factorises the Jacobian at an iterate, `first`. The inner loop then repeats
     `sweep(factors, now, first)` for as long as `keeps_jacobian(now, first)`. Both end after
     `most_sweeps`, or once the remaining error, estimated as change·min(10·rate, 1), is within
-    `tolerance`.
+    `tolerance`. A correction below `rounding` that no longer shrinks is rounding error, and ends
+    them too.
     """
 
     def unsettled(now: Iterate) -> Array:
-        return now.change * jnp.minimum(10 * now.rate, 1) > tolerance
+        above = now.change * jnp.minimum(10 * now.rate, 1) > tolerance
+        return above & ((now.change > rounding) | (now.rate < 0.5)) if rounding else above
 
     def ongoing(now: Iterate) -> Array:
         return unsettled(now) & (now.sweeps < most_sweeps)

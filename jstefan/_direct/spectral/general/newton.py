@@ -20,6 +20,9 @@ from .jacobian import correction, factorise
 from .mesh import layer_shares
 
 MOST_SWEEPS = 30
+ROUNDING = 512
+"""The size, in machine epsilons, that rounding alone can give a correction. The heat of a whole far
+phase is differenced in each step, so in float32 this is above the tolerance."""
 
 
 def nearness(step: Step, x: Array) -> Array:
@@ -127,6 +130,7 @@ def solve_step(equations: Equations, step: Step) -> tuple[Stages, Bool[Array, ""
         lambda now, first: (now.rate < 0.2) | (now.sweeps == first.sweeps),
         equations.tolerance,
         MOST_SWEEPS,
+        ROUNDING * float(np.finfo(one.dtype).eps),
     )
     if step.body.far is None and equations.fixes_temperature:
         # Reject the root s = −√t, which solves the equations too.
