@@ -13,12 +13,26 @@ CODE = re.compile(r"<code.*?</code>", re.S)
 log = logging.getLogger("mkdocs.hooks.mathml")
 
 
+def side_by_side(latex: str) -> list[str]:
+    """Split a line at its wide spaces, so that its equations can stack on a narrow screen."""
+    parts = re.split(r"\\q?quad\b", latex)
+    nested = any(
+        part.count(opening) != part.count(closing)
+        for part in parts
+        for opening, closing in (("{", "}"), (r"\left", r"\right"), (r"\begin", r"\end"))
+    )
+    return [latex] if nested else [part for part in parts if part.strip()]
+
+
 def on_page_content(content: str, page: Any, **_: Any) -> str:
     """Convert each formula, and warn of any that is left as text, which fails a strict build."""
 
     def converted(found: re.Match[str]) -> str:
         tag, latex = found[1], html.unescape(found[2])
-        mathml = convert(latex, display="block" if tag == "div" else "inline")
+        if tag == "span":
+            mathml = convert(latex)
+        else:
+            mathml = "".join(convert(part, display="block") for part in side_by_side(latex))
         if "\\" in mathml:
             log.warning("%s: this LaTeX is not understood: %s", page.file.src_uri, latex)
         return f'<{tag} class="formula">{mathml}</{tag}>'
