@@ -103,6 +103,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [docs/tools/signatures.py]
             show_root_heading: true
             show_source: false
             show_bases: false

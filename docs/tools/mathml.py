@@ -38,6 +38,8 @@ def on_page_content(content: str, page: Any, **_: Any) -> str:
         return f'<{tag} class="formula">{mathml}</{tag}>'
 
     content = FORMULA.sub(converted, content)
+    # A dash between an argument and its symbol would read as a minus sign.
+    content = re.sub(r'\s*–(?=\s*<div class="doc-md-description">)', ":", content)
     for line in re.findall(r".*\$.*", CODE.sub("", content)):
         log.warning("%s: a $ is outside any formula: %s", page.file.src_uri, line[:200])
     return content
