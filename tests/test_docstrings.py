@@ -68,7 +68,7 @@ def test_what_a_docstring_lacks_is_found(written, instead, fault, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [*NAMES, "jstefan", "jstefan.Solution.notes"])
 def test_an_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tried, report = run_example(name)

@@ -30,11 +30,33 @@ times = np.linspace(0, 1, 101)
 fronts = np.sqrt(times + 0.25) + np.random.default_rng(0).normal(0, 0.005, (64, times.size))
 invert = lambda front: jstefan.invert(times, front).flux
 middle = lambda front: invert(front)[50]
+{given}
 for call in sys.argv[1:]:
     start = time.perf_counter()
     jax.block_until_ready(eval(call))
     print(time.perf_counter() - start)
 """
+# Small synthetic problems, for the first and the second call of each kind.
+PROBLEMS = """
+from jstefan import *
+days = 86400 * np.arange(61.0)
+noise = np.random.default_rng(0).normal(0, 0.002, (61, 8))
+ice = np.sqrt(0.01 + 1.4e-7 * days) + noise[:, 0]
+water, box, along = FarPhase(None, 2.0, 2.0), Box((0.5, 2.0)), np.linspace(0.1, 1.9, 8)
+fronts = np.abs(np.outer(days, 1 + 0.2 * along) * 4e-8 + noise)
+air = Convection(Unknown(), -15.0)
+case = Case(air, material="ice", observations={"ice": Front(days, ice)})
+"""
+KINDS = {
+    "solve": "solve(Temperature(-10.0), days, material='ice')",
+    "solve with a far phase": "solve(Temperature(-10.0), days, material='ice', far=water)",
+    "solve by Enthalpy": "solve(Flux(20.0), days, material='ice', far=water, scheme=Enthalpy())",
+    "solve in a box": "solve(Flux(20.0), days, material='ice', geometry=box)",
+    "invert": "invert(days, ice, material='ice')",
+    "invert with a far phase": "invert(days, ice, material='ice', far=water)",
+    "invert in a box": "invert(days, fronts, material='ice', geometry=box, positions=along)",
+    "fit": "case.fit()",
+}
 # It prints the seconds that its own imports take, and then those of its first `invert`.
 CACHED = """
 import time
@@ -106,9 +128,15 @@ def cached(folder: Path) -> None:
         )
 
 
-def calls(folder: Path, *texts: str) -> list[float]:
-    printed = python(folder, "-c", CALLS, *texts)[2]
+def calls(folder: Path, *texts: str, given: str = "") -> list[float]:
+    printed = python(folder, "-c", CALLS.format(given=given), *texts)[2]
     return [float(line) for line in printed.splitlines()[-len(texts) :]]
+
+
+def first_calls(folder: Path) -> None:
+    for name, call in KINDS.items():
+        first, second = calls(folder, call, call, given=PROBLEMS)
+        print(f"{name}: first call {first:.1f} s, second {second:.2g} s", flush=True)
 
 
 def library(folder: Path) -> None:
@@ -128,4 +156,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         commands(Path(scratch), sys.argv[1] if sys.argv[1:] else None)
         cached(Path(scratch))
+        first_calls(Path(scratch))
         library(Path(scratch))

@@ -34,9 +34,6 @@ def write_netcdf(dataset: "xarray.Dataset", path: FilePath, inputs: Iterable[obj
 
     Variables that are backed by Dask are computed and written chunk by chunk. A slash, which
     netCDF forbids in a name, becomes an underscore, and `long_name` keeps the name as it was.
-
-    Example:
-        >>> write_netcdf(solution.to_xarray(), "results/solution.nc", inputs=["weather.nc"])
     """
     holders: list[Any] = [dataset, *dataset.variables.values()]
     sources = {each.encoding["source"] for each in holders if "source" in each.encoding}

@@ -40,13 +40,6 @@ def record_of(series: Any, quantity: str, setting: str) -> Record:
             else in m, W/m² or °C. NaN marks a gap.
         quantity: "front" for any length, "flux" or "temperature".
         setting: The name by which errors call the series.
-
-    Example:
-        >>> ice = pd.Series([12.0, 21.0], pd.to_datetime(["2024-01-01", "2024-01-02"]))
-        >>> ice.attrs["units"] = "cm"
-        >>> record = record_of(ice, "front", "ice")
-        >>> record.times, record.values
-        (array([    0., 86400.]), array([0.12, 0.21]))
     """
     index, along = _index_of(series, setting)
     encoding = getattr(series, "encoding", {})
