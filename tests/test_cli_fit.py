@@ -1,6 +1,7 @@
 """`jstefan fit`. Few tests fit, since each model compiles: the rest stop before that."""
 
 import io
+import re
 import shlex
 from pathlib import Path
 from types import SimpleNamespace
@@ -232,3 +233,31 @@ def test_bad_input_names_its_cure(flags, words):
     result = run("fit", "station.csv", *flags.split(), "--out", "refused")
     assert result.status == 2 and words in result.err, result.err
     assert not Path("refused").exists()
+
+
+def test_only_a_constant_wall_may_outlast_the_file():
+    days = np.ptp(study(f"station.csv {BUOY} --unknown snow-conductivity").clock.times) / DAY
+    constant = "station.csv --material ice --front ice --temperature -10 --unknown conductivity"
+    for wanted in 10, 2 * days:
+        times = study(f"{constant} --duration {wanted}d").clock.times
+        assert np.ptp(times) == pytest.approx(wanted * DAY) and np.all(np.diff(times) > 0)
+    with pytest.raises(jstefan.InputError, match="longer than the record"):
+        study(f"station.csv {BUOY} --unknown snow-conductivity --duration {2 * days}d")
+
+
+@pytest.mark.slow
+def test_a_fit_predicts_past_its_last_observation():
+    ice, times = jstefan.Material.named("ice"), DAY * np.arange(21.0)
+    exact = jstefan.examples.neumann(10 * ice.specific_heat / ice.latent_heat)
+    measured = np.random.default_rng(0).normal(exact.front(ice.diffusivity * times), 0.002)
+    result = jstefan.Case(
+        jstefan.Temperature(jstefan.Unknown(-6.0)),
+        material="ice",
+        initial=jstefan.Initial(0.0),
+        observations={"ice": jstefan.Front(times, measured)},
+        duration="60d",
+    ).fit()
+    front = result.curves["front"]
+    assert front.lower[-1] < exact.front(ice.diffusivity * 60 * DAY) < front.upper[-1]
+    assert front.upper[-1] - front.lower[-1] < 0.01
+    assert re.search(r"RMS residual 0\.00\d+ m,", repr(result))

@@ -23,6 +23,8 @@ from jstefan import (
     Temperature,
     solve,
 )
+from jstefan._direct.melted import front_at_fraction
+from jstefan._direct.solve import prepared
 
 TIMES = np.linspace(0, 1, 6)
 SLOW = Material(0.2, 800.0, 20.0, 2e5, 30.0)
@@ -181,3 +183,34 @@ def test_the_derivative_by_a_shell_is_that_of_differences():
     both = jax.jit(lambda at: jax.jvp(melted, (at,), (1.0,)))
     difference = (both(0.4 + 1e-6)[0] - both(0.4 - 1e-6)[0]) / 2e-6
     assert both(0.4)[1] == pytest.approx(float(difference), rel=1e-4) and difference > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("inert", [False, True])
+def test_the_time_to_a_melt_fraction(inert):
+    plastic = Inert(0.4, 950.0, 1900.0)
+    layers = [Layer(plastic, 0.002), Layer("ice", 0.02), Layer(plastic)]
+
+    def ball(coefficient):
+        return jstefan.solve(
+            jstefan.Convection(coefficient, -7.0),
+            np.linspace(0, 7200, 1441),
+            material=layers if inert else "ice",
+            far=FarPhase(None, 6.0),
+            geometry=Sphere(0.03, True),
+            scheme=Enthalpy(64, steps=128, tolerance=0.1) if inert else None,
+        )
+
+    solution, wanted = ball(200.0), np.array([0.7, 0.1])
+    found = solution.time_to(melt_fraction=wanted)
+    reached = np.interp(found, solution.times, solution.melt_fraction)
+    np.testing.assert_allclose(reached, wanted, atol=2e-3 if inert else 1e-5)
+    with pytest.raises(jstefan.InputError, match="melt fraction does not get to 90"):
+        solution.time_to(melt_fraction=90)
+
+
+def test_a_melt_fraction_that_has_no_one_front_is_refused():
+    layers = [Layer("octadecane", 0.01), Layer("lauric-acid", 0.01)]
+    _, setup = prepared(Temperature(60.0), [0, 60], material=layers)
+    with pytest.raises(jstefan.InputError, match="interpolate `melt_fraction`"):
+        front_at_fraction(setup, np.array(0.5))

@@ -98,7 +98,8 @@ class Case:
         method: The algorithm of a fit or an inversion. The default, None, is `GaussNewton`.
         duration: How long to run, in s, as a timedelta, or as text such as "36h". With the default,
             None, the case runs over all its times. With no series at all, a case needs `times`,
-            `duration`, `until_front` or `until_temperature`.
+            `duration`, `until_front` or `until_temperature`. If no series drives the model, a
+            `duration` may reach past the last observation, and a fit's `curves` then predict.
         points: Report at this many evenly spaced times. The default, None, keeps the case's times,
             or takes 201 if there are none.
         depths: Distances from the wall, in m or as text such as "5cm". Datasets, fits and maps then

@@ -97,13 +97,26 @@ def resampled(clock: Record, duration: Any, points: int | None, physical: bool) 
         seconds = duration_of(duration, physical)[0]
         end, slack = times[0] + seconds, 1e-12 * seconds
         if end > times[-1] + slack:
-            raise InputError("`duration` is longer than the record. Shorten it, or leave it out.")
+            raise InputError(
+                "`duration` is longer than the record of the times or of a series that drives the "
+                "model. Shorten it, leave it out, or extend that record."
+            )
         times = np.append(times[times < end - slack], min(end, times[-1]))
     if points is not None:
         if not (isinstance(points, int) and 2 <= points <= MOST_POINTS):
             raise InputError(f"`points` is {points}. Give 2 to {MOST_POINTS:,}.")
         times = np.linspace(times[0], times[-1], points)
     return clock_on(clock, times)
+
+
+def extended(clock: Record, duration: Any, physical: bool) -> Record:
+    """Continue the clock at its mean spacing, or a wider one, until it lasts for `duration`."""
+    times, end = clock.times, clock.times[0] + duration_of(duration, physical)[0]
+    if end <= times[-1]:
+        return clock
+    spacing = max(np.ptp(times) / max(times.size - 1, 1), (end - times[-1]) / POINTS)
+    count = max(round((end - times[-1]) / spacing), 1)
+    return clock_on(clock, np.append(times, np.linspace(times[-1], end, count + 1)[1:]))
 
 
 def within(clock: Record, start: float, end: float) -> Record:

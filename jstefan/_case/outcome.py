@@ -282,17 +282,19 @@ class CaseFit(Fit):
             else:
                 text = band_text(found, unit)
             rows.append((name, text))
+        physical = all(run.statement.physical for run in self.runs.values())
+
+        def rms_text(rms: Any, observation: Observation) -> str:
+            return f"{rms:.3g} {observation.quantity[1].replace('°C', 'K') * physical}".strip()
+
         for name, each in self.comparisons.items():
-            rows.append(
-                (
-                    name,
-                    f"RMS residual {each.rms:.3g}, worth {each.independent:.0f} independent "
-                    "samples",
-                )
-            )
+            worth = f"worth {each.independent:.0f} independent samples"
+            rms = rms_text(each.rms, self.observations[name])
+            rows.append((name, f"RMS residual {rms}, {worth}"))
         for run in self.runs.values():
             rows += [
-                (name, f"held out: RMS miss {each.rms:.3g}") for name, each in run.held_out.items()
+                (name, f"held out: RMS miss {rms_text(each.rms, each.observation)}")
+                for name, each in run.held_out.items()
             ]
             if forecast := run.forecast:
                 time = moment(run.statement.clock.seconds(forecast.time), run.statement.clock)

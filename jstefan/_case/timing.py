@@ -22,12 +22,8 @@ DRIVERS = "wall.flux", "wall.temperature", "wall.ambient", "wall.surroundings", 
 """The paths of the series that can drive a wall."""
 
 
-def timed_records(statement: "Statement") -> list[Record]:
-    """The records whose times the case takes by default.
-
-    They are the series that drives the wall, or else the observations, or else any other series.
-    """
-    sources, wall = statement.sources, statement.parts["wall"]
+def _model_series(statement: "Statement") -> dict[str, Record]:
+    """Each function of time in the model that is known only over its own record, by its path."""
     ends = {path: statement.select(end) for path, end in open_ends(statement.parts)}
     gridded = {
         path: clocks.grid_clock(end, path)
@@ -36,10 +32,18 @@ def timed_records(statement: "Statement") -> list[Record]:
     }
     plain = {
         f"wall.{name}": clocks.bare_clock(np.unique(value.points), statement.physical)
-        for name, value in vars(wall).items()
+        for name, value in vars(statement.parts["wall"]).items()
         if isinstance(value, Series) and not is_pending(value) and not is_traced(value.points)
     }
-    series = sources | gridded | plain
+    return statement.sources | gridded | plain
+
+
+def timed_records(statement: "Statement") -> list[Record]:
+    """The records whose times the case takes by default.
+
+    They are the series that drives the wall, or else the observations, or else any other series.
+    """
+    series = _model_series(statement)
     measured = [
         record
         for name, each in statement.measurements.items()
@@ -57,6 +61,9 @@ def choose_clock(statement: "Statement") -> Record:
         clock = clocks.clock_of_times(case.times, next(iter(records), None), physical)
     elif records:
         clock = clocks.spanning(records)
+        if case.duration is not None and not _model_series(statement):
+            # These are the observations' times, and the model is known beyond them too.
+            clock = clocks.extended(clock, case.duration, physical)
     elif case.duration is None and case.until_front is None and case.until_temperature is None:
         raise InputError(
             f"A constant wall needs `duration`, such as {'36h' if physical else 1}, or "

@@ -43,7 +43,7 @@ from .model_flags import Numerics, Shaping, Walling
 from .numerics import scheme_of
 from .progress import progress
 from .sensors import string_of
-from .solve import depths_of
+from .solve import depths_of, duration_of
 from .surface import extras_of
 from .unknowns import Wishes, named_in
 
@@ -231,6 +231,7 @@ def case_of(request: Request, files: Files, notes: list[str]) -> Case:
         method=method,
         depths=depths_of(request.depth, physical, bare),
         forecast_after=measuring.forecast_after,
+        duration=measuring.duration and duration_of(measuring.duration, files),
         keep_all=measuring.keep_all,
         clip=walling.clip,
         bridge_gaps=request.numerics.bridge_gaps,

@@ -62,6 +62,10 @@ class Measuring:
         str | None,
         _measured("--forecast-after", "TIME", "Fit up to this time, and forecast the rest."),
     ] = None
+    duration: Annotated[
+        str | None,
+        _measured("--duration", "TIME", "Time to run for. A constant wall may outlast FILE."),
+    ] = None
     keep_all: Annotated[
         bool, _measured("--keep-all", None, "Keep spikes, and with --by season each season's melt.")
     ] = False

@@ -65,7 +65,7 @@ def solve(
         initial=Initial(quantity_of(initial_front, "initial_front", "front", physical)),
         front_flux=front_flux and files.value(front_flux, "flux", "--front-flux", by_number=False),
         scheme=scheme_of(numerics, usual_scheme(parts), physical),
-        duration=driving.duration and _duration(driving.duration, files),
+        duration=driving.duration and duration_of(driving.duration, files),
         points=driving.points,
         depths=depths_of(depth, physical),
         until_front=None if until is None else quantity_of(until, "until_front", "front", physical),
@@ -110,7 +110,7 @@ def _flag_unit(text: str | None, quantity: str, physical: bool) -> Unit | None:
     return None if text is None else units.from_flag(text, quantity)
 
 
-def _duration(text: str, files: Files) -> str | float:
+def duration_of(text: str, files: Files) -> str | float:
     """The case's `duration`, from the text of --duration.
 
     A bare number is in the file's unit of time, or else in --time-unit. With no file, the result

@@ -1,10 +1,11 @@
-"""The computation behind `Solution.melt_fraction`: the share of a body that is molten."""
+"""The share of a body that is molten, `Solution.melt_fraction`, and the front at a given share."""
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._compile.compiled import Compiled
+from .._messages import InputError
 from .._problem.far import extent_of
 from .._problem.geometry import Slab
 from .._problem.melting import Dry
@@ -42,3 +43,21 @@ def melt_fraction(state: tuple[Scheme, Setup, Array, Array | None]) -> Float[Arr
     changes = counts & (jnp.ptp(molten, axis=0) > 1e-6 * whole)
     counts = jnp.where(jnp.any(changes), changes, counts)
     return molten @ counts / jnp.maximum(whole @ counts, jnp.finfo(whole.dtype).tiny)
+
+
+def front_at_fraction(setup: Setup, fraction: Array) -> Array:
+    """The `front` at which the melt fraction is `fraction`, where the one determines the other."""
+    layers = setup.layers or ()
+    melting = [index for index, layer in enumerate(layers) if not layer._inert]
+    if setup.ablates or melting[1:] or any(layers[i].melting is not None for i in melting):
+        raise InputError(
+            "With ablation, a melting curve or several layers that melt, a melt fraction has no "
+            "one front. Solve at close `times`, and interpolate `melt_fraction`.",
+            "melt_fraction",
+        )
+    shape, start, end = setup.geometry or Slab(), 0.0, extent_of(setup.far, setup.geometry)
+    for index in melting:
+        start = sum((layer.thickness for layer in layers[:index]), start)
+        end = end if layers[index]._fills else start + layers[index].thickness
+    grown = 1 - fraction if setup.material is not None and setup.material.freezing else fraction
+    return shape.depth(shape.volume(start) + grown * shape.volume(end, start)) - start

@@ -5,6 +5,7 @@ methods solve that problem again to get what was not stored.
 """
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -28,7 +29,7 @@ from .crossing import first_crossing
 from .enthalpy.scheme import Enthalpy
 from .floating.cover import Cover, Floating, IceDates
 from .hermite import interpolate_front
-from .melted import melt_fraction
+from .melted import front_at_fraction, melt_fraction
 from .readings import Readings, read
 from .scheme import Scheme
 
@@ -184,20 +185,25 @@ class Solution(Result, Floating):
         t = _checked_times(self._seconds(t), self.times, self.front.dtype)
         return _each_member(_front_at, (self.times, self.front, self.speed), self.front, t)
 
-    def time_to(self, thickness: ArrayLike) -> Array:
-        """Find the time at which the front first reaches a thickness.
+    def time_to(self, thickness: Any = None, *, melt_fraction: Any = None) -> Array:
+        """Find the time at which the front first reaches a thickness, or the body a melt fraction.
 
-        This solves again to locate the moment, and can be differentiated. If the front passes the
-        thickness and comes back, the visit can be missed when it is shorter than both the spacing
-        of `times` and 1/512 of their span.
+        Give one of the two arguments. This solves again to locate the moment, and can be
+        differentiated. If the front passes the thickness and comes back, the visit can be missed
+        when it is shorter than both the spacing of `times` and 1/512 of their span.
 
         Args:
             thickness: One thickness or an array of them, in m. One below the initial thickness asks
                 when the layer has shrunk to it. If the growing phase is a melt that runs off by
-                ablation, and so has no thickness, this is the depth ablated.
+                ablation, and so has no thickness, this is the depth ablated. The default is None,
+                for use with `melt_fraction`.
+            melt_fraction: The liquid share of the volume to reach, from 0 to 1, so that 0.1 asks
+                when 90 % is frozen. The body must end, and have one material with a sharp melting
+                point besides any inert layers, and no ablation. The default is None, for use with
+                `thickness`.
 
         Returns:
-            The time, in s on the clock of `times`, with the shape of `thickness`.
+            The time, in s on the clock of `times`, with the shape of the argument.
 
         Raises:
             InputError: If the front does not reach the thickness within `times`. Under tracing and
@@ -213,18 +219,31 @@ class Solution(Result, Floating):
             >>> print(f"{ice.time_to(0.3) / 86400:.1f}")
             7.6
         """
-        thickness = as_floats(self._in_si("thickness", thickness), "thickness")
-        require_finite(thickness, "thickness")
-        front = self._progress
-        found = _each_member(first_crossing, (*self._state, front), front, thickness)
+        if (thickness is None) == (melt_fraction is None):
+            raise InputError("Give one of `thickness` and `melt_fraction`.")
+        name = "thickness" if melt_fraction is None else "melt_fraction"
+        given = self._in_si(name, thickness) if melt_fraction is None else melt_fraction
+        wanted = as_floats(given, name)
+        require_finite(wanted, name)
+        found, course = self._first_times(wanted, name == "melt_fraction")
         if not is_traced(found) and np.ndim(self.front) == 1 and np.isinf(found).any():
-            missed = np.broadcast_to(thickness, found.shape)[np.isinf(found)][0]
+            missed, values = np.broadcast_to(wanted, found.shape)[np.isinf(found)][0], course()
             raise InputError(
-                f"The front does not get to {missed:g} within `times`: it stays between "
-                f"{np.nanmin(front):g} and {np.nanmax(front):g}. Solve for longer, or "
-                "check the unit."
+                f"The {'front' if melt_fraction is None else 'melt fraction'} does not get to "
+                f"{missed:g} within `times`: it stays between {np.nanmin(values):g} and "
+                f"{np.nanmax(values):g}. Solve for longer, or check the unit."
             )
         return found
+
+    def _first_times(self, wanted: Array, of_fraction: bool) -> tuple[Array, Callable[[], Array]]:
+        """When the front or the melt fraction gets to `wanted`, and a function for its values."""
+        front = self._progress
+        if not of_fraction:
+            found = _each_member(first_crossing, (*self._state, front), front, wanted)
+            return found, lambda: front
+        self._require_an_end()
+        found = _each_member(_fraction_crossing, (*self._state, front), front, wanted)
+        return found, lambda: self.melt_fraction
 
     @property
     def _progress(self) -> Any:
@@ -356,17 +375,21 @@ class Solution(Result, Floating):
         nor do those that stay in one phase while another changes, such as a metal mould. What
         has ablated counts as molten.
         """
+        self._require_an_end()
+        return _each_member(melt_fraction, (*self._state, self.front, self.ablated), self.front)
+
+    def _require_an_end(self) -> None:
         layers, known = self._setup.layers, not is_traced(self.far, self.geometry)
         endless = known and np.any(extent_of(self.far, self.geometry) == np.inf)
         if endless and not (layers and layers[-1]._inert):
             raise InputError("The body has no end, and so no melt fraction. Give `far.length`.")
-        return _each_member(melt_fraction, (*self._state, self.front, self.ablated), self.front)
 
     def deepest(self, edges: ArrayLike | None = None) -> Array:
         """Find each year's greatest depth of thaw or of frost, in a solution of `Enthalpy`.
 
-        The depth is that of the bottom of the uppermost zone of the growing phase. For a material
-        that grows by thawing, its yearly maximum is the active-layer thickness. For a material that
+        The depth is that of the bottom of the uppermost zone of the growing phase. It counts from
+        the wall, and so includes any inert layers, which `front` does not. For a material that
+        grows by thawing, its yearly maximum is the active-layer thickness. For a material that
         grows by freezing, it is the frost depth. Each period is sampled at 366 even times.
 
         With a melting curve this solves again, on six staggered grids, and takes their mean, so
@@ -532,6 +555,8 @@ class Solution(Result, Floating):
                 found = [self._moment(each, time) for each in dates[np.isfinite(dates)]]
                 shown = found if len(found) < 4 else [found[0], "…", found[-1]]
                 lines += [f"  {name}           {', '.join(shown)}"] * bool(found)
+        elif np.max(self.front) > max(self.front[0], self.front[-1]):
+            lines.insert(2, f"  greatest front    {np.max(self.front):.6g}{length}")
         if self.time_held > 0:
             held = f"{self.time_held / 3600:.3g} h" if self.material else f"{self.time_held:.3g}"
             lines.append(f"  held at the melting point for {held}")
@@ -590,6 +615,11 @@ def _each_member(function: Any, state: Any, values: Array, *points: Any) -> Any:
     for _ in values.shape[:-1]:
         member = jax.vmap(member)
     return member(state)
+
+
+def _fraction_crossing(state: tuple[Scheme, Setup, Array], fraction: Array) -> Array:
+    found = first_crossing(state, front_at_fraction(state[1], fraction))
+    return jnp.where((fraction < 0) | (fraction > 1), jnp.inf, found)
 
 
 @Compiled

@@ -1,5 +1,6 @@
 """The result of `solve` for a `Box`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -181,21 +182,12 @@ class BoxSolution(Solution):
             >>> print(f"{ice.time_to(melt_fraction=0.5) / 86400:.1f}")
             6.9
         """
-        if (thickness is None) == (melt_fraction is None):
-            raise InputError("Give one of `thickness` and `melt_fraction`.")
-        name = "front" if melt_fraction is None else "melt_fraction"
-        given = self._in_si("thickness", thickness) if melt_fraction is None else melt_fraction
-        wanted, values = as_floats(given, name), getattr(self._history, name)
-        require_finite(wanted, name)
-        found = _each_member(_first_crossing, (self._history.times, values), self.front, wanted)
-        if not is_traced(found) and np.ndim(self.front) == 1 and np.isinf(found).any():
-            missed = np.broadcast_to(wanted, found.shape)[np.isinf(found)][0]
-            raise InputError(
-                f"The {name.replace('_', ' ')} does not get to {missed:g} within `times`: it stays "
-                f"between {np.min(values):g} and {np.max(values):g}. Solve for longer, or check "
-                "the unit."
-            )
-        return found
+        return Solution.time_to(self, thickness, melt_fraction=melt_fraction)
+
+    def _first_times(self, wanted: Array, of_fraction: bool) -> tuple[Array, Callable[[], Array]]:
+        times = self._history.times
+        values = self._history.melt_fraction if of_fraction else self._history.front
+        return _each_member(_first_crossing, (times, values), self.front, wanted), lambda: values
 
     def temperature(self, x: Any, t: ArrayLike) -> Array:
         """The temperature at points of the box and at times `t`.
