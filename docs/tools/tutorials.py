@@ -57,7 +57,9 @@ def page(script: Path, pictures: Path) -> str:
                 continue
             printed, before = io.StringIO(), len(drawn)
             with contextlib.redirect_stdout(printed), mock.patch.object(plt, "show", show):
-                exec(compile(text, str(script), "exec"), names)
+                # Blank lines put the cell at its place, so that an error quotes the right line.
+                above = script.read_text("utf-8").partition(text)[0].count("\n")
+                exec(compile("\n" * above + text, str(script), "exec"), names)
             parts.append(f"```python\n{text}\n```")
             if printed.getvalue():
                 lines = [line.rstrip() for line in printed.getvalue().strip("\n").splitlines()]
