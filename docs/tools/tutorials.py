@@ -43,8 +43,7 @@ def save_figure(path: Path) -> None:
 
 def page(script: Path, pictures: Path) -> str:
     """Run `script` in a scratch folder, save its figures in `pictures`, and return its page."""
-    parts = [f"<!-- Written from {script.name} by docs/tools/tutorials.py. Edit the script. -->"]
-    names, drawn = {"__name__": "__main__"}, []
+    parts, names, drawn = [], {"__name__": "__main__"}, []
 
     def show() -> None:
         drawn.append(f"{script.stem}_{len(drawn) + 1}.png")
@@ -68,6 +67,9 @@ def page(script: Path, pictures: Path) -> str:
             shown = zip(captions, drawn[before:], strict=True)
             parts += [f"![{caption}](images/{name})" for caption, name in shown]
     parts.append(f"This page is the script [{script.name}]({script.name}), with its output.")
+    parts.append(
+        f"<!-- Written from {script.name} by docs/tools/tutorials.py. Edit the script. -->"
+    )
     return "\n\n".join(parts) + "\n"
 
 
