@@ -94,8 +94,8 @@ class Inversion:
         if is_traced(self.estimate):
             return dataclasses.replace(self.estimate, _context=Context(self.record))
         notes = [*self.record.notes, *(self.statement.notes if self.statement else ())]
-        start = self.statement and self.statement.given_unknowns.get("initial.front")
-        if start and (start.guess is not None or start.sd is not None):
+        start = self.statement and getattr(self.statement.case.initial, "front", None)
+        if isinstance(start, Unknown) and (start.guess is not None or start.sd is not None):
             notes.append(
                 "An inversion estimates the first thickness from the record alone, so the guess "
                 "and the `sd` of `initial.front` are not used. To use them, fit the case."
@@ -236,12 +236,10 @@ def invert_case(case: "Case", *, alone: bool = True) -> Inversion:
 
 
 def _keywords(statement: Statement) -> dict[str, Any]:
-    """The keywords for `invert`. An unknown first thickness is left for `invert` to estimate."""
+    """The keywords for `invert`, with each unknown at its guess."""
     keywords = statement.at_guesses()
     del keywords["wall"]
-    initial = keywords.setdefault("initial", Initial())
-    if "initial.front" in statement.unknowns:
-        keywords["initial"] = Initial(None, initial.temperature)
+    keywords.setdefault("initial", Initial())
     return keywords
 
 
@@ -266,7 +264,7 @@ def _doubts(statement: Statement, known: dict[str, Any]) -> Doubts | None:
     own = {
         field_of(path): float(each.sd)
         for path, each in unknowns.items()
-        if each.sd is not None and path not in ("initial.front", "wall.flux")
+        if each.sd is not None and path != "wall.flux"
     }
     own |= case.spreads
     if (

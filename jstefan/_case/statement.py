@@ -332,6 +332,10 @@ class Statement:
         It is not unknown if the first sample is 0, over `Water`, or by default under `Enthalpy`.
         """
         given = self.case.initial
+        unknown = isinstance(getattr(given, "front", None), Unknown)
+        if self.task == "invert" and given and unknown and not self.case.is_boxed:
+            # An inversion estimates a first thickness that is left out, with a prior of its own.
+            return Initial(None, given.temperature)
         if self.task != "fit" or self.start_is_given:
             return given
         if self.has_water and getattr(given, "front", None) is None:
