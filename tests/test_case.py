@@ -78,6 +78,9 @@ def test_invert_takes_a_dated_series_and_has_the_second_range():
     assert summary["with_material"]["mean_flux"]["upper"] > summary["mean_flux"]["upper"]
     assert [month["month"] for month in summary["monthly_mean_flux"]][:2] == ["2023-12", "2024-01"]
     assert table["flux"].ancillary_variables == "lower upper"
+    wider = summary["with_material"]["mean_flux"]["upper"]
+    assert table["mean_flux_range_upper"] == wider and f"to {wider:.4g} W/m²" in repr(estimate)
+    assert table["mean_flux_upper"] == pytest.approx(summary["mean_flux"]["upper"])
     assert np.datetime64("2024-02-15") < table["resolved_until"] < table["time"][-1]
 
 

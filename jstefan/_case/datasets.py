@@ -15,6 +15,7 @@ from .._files.calendars import relabel
 from .._fitting.findings import solutions
 from .._fitting.observations import Sensor
 from .._fitting.unknowns import Curve, Interval
+from .._inverse.estimate import headline_mean
 from .._messages import InputError
 from .._problem.far import extent_of
 from .boxes import is_boxed
@@ -23,6 +24,7 @@ from .fields import quantity_at
 from .floating import DATES, FIELDS
 
 _CF_UNITS = {"°C": "degC", "W/m²": "W m-2", "": "1"}
+_RANGED = {"mean_flux": "W m-2", "energy": "J m-2", "mean_wall_temperature": "degC"}
 ATTRIBUTES: dict[str, dict[str, Any]] = {
     name: {"long_name": meaning} | ({"units": unit} if unit else {})
     for name, unit, meaning in (
@@ -260,7 +262,20 @@ def _estimate(estimate: Any) -> tuple[xarray.Dataset, str, bool]:
         np.asarray(estimate.times) <= until,
         dict(ATTRIBUTES["resolved"]),
     )
+    if np.ndim(estimate.ok) == 0:
+        _add_headline(dataset, estimate)
     return dataset, "Heat flux recovered from the front", estimate.material is not None
+
+
+def _add_headline(dataset: xarray.Dataset, estimate: Any) -> None:
+    """Add the mean flux with its band, and the range with material uncertainty if there is one."""
+    described = {"long_name": "mean heat flux through the wall", "units": "W m-2"}
+    _add_band(dataset, "mean_flux", (), Interval(*headline_mean(estimate)[:3]), described)
+    if np.isfinite(dataset["mean_flux"]) and (wider := estimate.second_range):
+        for name, unit in _RANGED.items():
+            for end, value in wider[name].items():
+                meaning = f"{end} end of the 95 % range with material uncertainty of: {name}"
+                dataset[f"{name}_range_{end}"] = (), value, {"long_name": meaning, "units": unit}
 
 
 def variable_name(name: str) -> str:

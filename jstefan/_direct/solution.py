@@ -197,13 +197,14 @@ class Solution(Result, Floating):
                 when the layer has shrunk to it. If the growing phase is a melt that runs off by
                 ablation, and so has no thickness, this is the depth ablated. The default is None,
                 for use with `melt_fraction`.
-            melt_fraction: The liquid share of the volume to reach, from 0 to 1, so that 0.1 asks
-                when 90 % is frozen. The body must end, and have one material with a sharp melting
-                point besides any inert layers, and no ablation. The default is None, for use with
-                `thickness`.
+            melt_fraction: The liquid share of the volume to reach, from 0 to 1. So 0.1 asks when
+                90 % is frozen, and 0 when all is. The body must end, and have one material with a
+                sharp melting point besides any inert layers, and no ablation. The default is None,
+                for use with `thickness`.
 
         Returns:
-            The time, in s on the clock of `times`, with the shape of the argument.
+            The time, in s on the clock of `times`, with the shape of the argument. If `times` are
+            dates, it counts from the first date.
 
         Raises:
             InputError: If the front does not reach the thickness within `times`. Under tracing and

@@ -60,8 +60,10 @@ class Estimate(Result):
         notes: Remarks that leave `ok` true.
         second_range: The range with material uncertainty: a dict of 95 % ranges for the mean flux,
             the energy and the mean wall temperature, which allow for the uncertainty of the
-            material's properties and of the front flux. It is None if no such uncertainty is known,
-            and for any body but a plain slab.
+            material's properties and of the front flux. Its keys are `mean_flux`, `energy` and
+            `mean_wall_temperature`, each with a `lower` and an `upper`, and `sd` and `front_flux`,
+            which say what was assumed. It is None if no such uncertainty is known, and for any body
+            but a plain slab. The pointwise bands take the material to be exact.
         material: The `Material` that was given, or None.
         far: The `FarPhase` that was given, or None.
         geometry: The geometry that was given, or None.
@@ -131,7 +133,11 @@ class Estimate(Result):
         It is a dict with the `lower` and `upper` end of a 95 % range for each of `mean_flux`
         (W/m²), `energy` (J/m²) and `mean_wall_temperature` (°C), and with the standard deviations
         `sd` that were used. A named material has its own standard deviations, and a `Case` takes
-        yours as `spreads`. It is None where there are none, and for any body but a plain slab.
+        yours as `spreads`. Its `front_flux` is the centre of the front fluxes that were drawn. If
+        you give no front flux, the estimate assumes 0 but that centre is the catalogue's typical
+        value, so the range is lopsided: give `front_flux` to centre it.
+
+        It is None if no standard deviation is known, and for any body but a plain slab.
         """
         return Hooks.find("second_range")(self)
 
@@ -219,6 +225,9 @@ class Estimate(Result):
             f"  resolved until  {self._moment(self.resolved_until, time)}",
             f"  noise           {self.noise:.3g}{length}, {origin}",
         ]
+        if np.isfinite(mean) and (wider := self.second_range):
+            ends = "{lower:.4g} to {upper:.4g}".format(**wider["mean_flux"])
+            lines.insert(2, f"                  {ends}{flux} with the material's uncertainty")
         return self._with_remarks(lines)
 
 
