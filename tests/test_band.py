@@ -42,6 +42,7 @@ def test_coverage_before_and_after_resolved_until(name, count, widest):
     assert widest is None or np.median(scores, axis=0)[2] <= widest
 
 
+@pytest.mark.slow
 def test_a_flux_that_halves_unseen_is_inside_the_band():
     case = cases.simulated("", lambda t: np.where(t < 0.9, 1.0, 0.5), trials.TIMES, 0.4, [0.9])
     estimate = run(case, case.measure(0.01, 0))
@@ -49,6 +50,7 @@ def test_a_flux_that_halves_unseen_is_inside_the_band():
     assert estimate.energy_lower[-1] < 0.95 < estimate.energy_upper[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases.EXACT)
 def test_the_examples_with_a_coarsely_sampled_profile(name):
     case = cases.standard(name)
@@ -64,6 +66,7 @@ def test_a_noisy_profile_ties_the_start_loosely():
     assert case.error(invert(case.times, case.measure(0.01, 0), initial=initial).flux) < 3
 
 
+@pytest.mark.slow
 @doubtful
 @pytest.mark.parametrize("spurt", [0.012, 0.03])
 def test_a_late_spurt_is_doubtful_and_left_out_of_the_headline(spurt):
@@ -87,6 +90,7 @@ def test_a_wall_below_absolute_zero_is_doubtful():
     assert np.all(estimate.wall_temperature[plausible] > -273.15)
 
 
+@pytest.mark.slow
 def test_a_smoothed_record_asks_for_the_noise():
     days = np.arange(-40, 140, 0.25)
     front = np.sqrt(0.5 + 0.008 * days)

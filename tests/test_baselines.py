@@ -70,6 +70,7 @@ def test_extreme_learning_is_accurate_without_noise_on_any_clock():
     np.testing.assert_allclose(flux, example.flux(times), rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimate", [extreme_learning.estimate, optax_loop.estimate])
 def test_rivals_with_searched_settings_find_a_noisy_sine(estimate):
     assert error(estimate, "Sine", 0.01) < 5

@@ -89,6 +89,7 @@ def test_a_setting_in_a_with_block_reaches_every_member():
             np.testing.assert_allclose(jstefan.batch(draw)(keys), jax.vmap(draw)(keys), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_solutions_keep_a_wall_that_is_a_callable():
     solutions = jstefan.batch(lambda level: member(lambda t: level + t))(np.array([0.5, 1.0]))
     np.testing.assert_allclose(solutions.temperature(0.0, TIMES), solutions.wall_temperature, 1e-3)
@@ -162,6 +163,7 @@ np.testing.assert_array_equal(jstefan.batch(lambda x: x + earlier.sum())(values)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernels", ["on", "off"])
 def test_arguments_may_lie_on_any_device(kernels, monkeypatch):
     monkeypatch.setenv("JSTEFAN_KERNELS", kernels)

@@ -68,6 +68,7 @@ def test_kurylyks_benchmark():
     np.testing.assert_allclose(exact.front(found.time_to(wanted)), wanted, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_wang_and_perdikaris():
     exact, x = examples.wang_perdikaris(), np.linspace(0, 2, 21)
     found = solve(

@@ -123,6 +123,7 @@ def test_a_pipe_matches_a_cylinder():
     assert_balanced(half)
 
 
+@pytest.mark.slow
 def test_the_pictures_and_the_dataset(prism, tmp_path):
     dataset = prism.to_xarray()
     assert dataset["temperature"].dims == ("time", "x", "y")

@@ -334,6 +334,7 @@ def test_what_runs_share_is_said_and_can_be_chosen():
     assert "2 runs, which share wall.conductivity, front_flux" in text and "Run south" in text
 
 
+@pytest.mark.slow
 def test_a_solve_stops_when_a_depth_reaches_a_temperature():
     solution = Case(Temperature(-10.0), material="ice", until_temperature=(0.1, -5.0)).solve()
     exact = jstefan.examples.neumann(10 * ICE.specific_heat / ICE.latent_heat)

@@ -152,6 +152,7 @@ conductivity = "0.22 W/(m K)"
 """
 
 
+@pytest.mark.slow
 def test_a_case_written_by_hand_runs_with_its_units():
     Path("case.toml").write_text(BY_HAND)
     done = run("run", "case.toml")

@@ -181,6 +181,7 @@ def test_headline_extremes_ignore_the_unresolved_end(monkeypatch):
     assert summary["wall_temperature"]["minimum"]["time"] == 120
 
 
+@pytest.mark.slow
 def test_a_run_without_a_usable_result_fails(monkeypatch):
     altered(monkeypatch, lambda estimate: {"energy": np.nan * estimate.energy, "ok": np.False_})
     for command in (

@@ -50,6 +50,7 @@ def test_the_library_names_no_flags():
     assert {text for text in messages(LIBRARY, 1) if flags_in(text)} <= RELEASED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_advice_names_only_flags_that_the_command_has(command):
     found = messages(LIBRARY)

@@ -34,6 +34,7 @@ def python(code, folder):
     return result.stdout, result.stderr
 
 
+@pytest.mark.slow
 def test_a_stored_program_is_reused_and_a_damaged_one_replaced(tmp_path):
     code = (
         "import jstefan; jstefan.enable_cache();print(jstefan.solve(jstefan.Flux(1), [0, 1]).front)"

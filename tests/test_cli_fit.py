@@ -42,6 +42,7 @@ def study(flags, table=None):
     return Statement(case_of("fit", *shlex.split(flags)), "fit")
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_truth_and_its_command_repeats_it():
     result = run("demo", "--fit")
     assert result.status == 0, result.err

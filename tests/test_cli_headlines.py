@@ -23,6 +23,7 @@ def invert(days, ice, *flags):
     return result, strict_json(Path("jstefan-out/summary.json"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [[0, 80], [0, 30, 80]])
 def test_two_or_three_dates_give_the_mean_and_say_what_noise_was_assumed(days):
     result, summary = invert(days, 20 + 0.5 * np.array(days))
@@ -45,6 +46,7 @@ def test_the_headline_stops_before_a_surge():
     assert "(--until)" in result.err
 
 
+@pytest.mark.slow
 def test_a_smoothed_record_asks_for_the_noise():
     days = np.arange(20, 160, 0.25)
     kernel = np.exp(-(np.linspace(-3, 3, 49) ** 2) / 2)

@@ -35,6 +35,7 @@ def test_a_bad_spread_is_refused(text):
         with_spread(text, "--x")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "value", "sd"),
     [

@@ -167,6 +167,7 @@ def test_refinement_ends_within_its_budget(given, status):
     assert sum(scheme._cells) * (scheme._steps + scheme._spin_up_steps) <= 2**27
 
 
+@pytest.mark.slow
 def test_refinement_stops_once_it_does_not_lower_the_error(monkeypatch):
     tried = []
 

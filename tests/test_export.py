@@ -84,6 +84,7 @@ TRANSFORMED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRANSFORMED)
 def test_solve(name):
     with jax.enable_x64(False):

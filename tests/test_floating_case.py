@@ -45,6 +45,7 @@ def test_dates_and_units_give_what_plain_numbers_do(north):
     assert "given in mm/day" in str(lake()) and "FloatingIce" in str(lake())
 
 
+@pytest.mark.slow
 def test_the_southern_hemisphere_has_its_winter_half_a_year_later(north):
     shifted = WEATHER.set_axis(WEATHER.index + pd.Timedelta(days=183))
     south = lake(shifted, -50.0).solve()
@@ -120,6 +121,7 @@ def folder(tmp_path):
         yield tmp_path
 
 
+@pytest.mark.slow
 def test_the_command_solves_a_lake_and_saves_its_case(folder, north):
     weather = "--weather", "latitude=50,snowfall=snowfall:mm/day"
     done = run("solve", "lake.csv", *FLAGS, *weather, "--out", "out")

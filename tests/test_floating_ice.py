@@ -74,6 +74,7 @@ def test_a_steady_loss_of_heat_freezes_the_water_when_its_warmth_is_spent():
     assert solution.front[-1] == pytest.approx(float(later.front[-1]), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_cold_wall_over_water_at_its_melting_point_gives_neumanns_solution():
     times, stefan = DAY * np.linspace(0, 30, 16), 30 * ICE.specific_heat / ICE.latent_heat
     root = brentq(lambda x: x * np.exp(x**2) * erf(x) - stefan / np.sqrt(np.pi), 0, 1)
@@ -108,6 +109,7 @@ def floe(air, **changes):
     return jstefan.solve(wall, DAY * np.arange(11.0), material="ice", initial=jstefan.Initial(2.0))
 
 
+@pytest.mark.slow
 def test_the_sun_melts_the_snow_first_and_sensors_stay_in_place():
     # Air, sky and vapour are in balance with a surface at 0 °C, so only the sun counts.
     bare = floe(0.0, transmission=0.0, initial_snow=0.0, snow_albedo=0.5)

@@ -63,6 +63,7 @@ def test_wall_temperature_energy_and_field():
     assert "mean flux" in repr(estimate)
 
 
+@pytest.mark.slow
 def test_the_band_widens_in_the_blind_stretch():
     estimate = run(SINE, SINE.measure(0.01, 0))
     assert 0.7 < estimate.resolved_until < 0.9
@@ -171,6 +172,7 @@ def test_fast_cycles_converge_with_a_band_that_holds():
     assert covered(estimate, case.flux) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_growth_that_sets_in_late(seed):
     times = np.linspace(0, 1, 61)
@@ -220,6 +222,7 @@ def test_a_retreat_under_a_front_flux():
     assert case.error(run(case, case.measure(0.001, 0), front_flux=0.8).flux) < 1
 
 
+@pytest.mark.slow
 def test_units_and_given_noise():
     ice, days = jstefan.Material.named("ice"), 30 * 86400
     exact = examples.neumann(0.1, age=0.2 * ice.diffusivity * days)
@@ -237,6 +240,7 @@ def test_units_and_given_noise():
     assert "far above the noise" in " ".join(overconfident.messages)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("times", "front", "cause"),
     [

@@ -42,6 +42,7 @@ def test_the_lauric_acid_cell_melts_as_measured():
     assert not any("outside" in note or "may convect" in note for note in spectral.notes)
 
 
+@pytest.mark.slow
 def test_a_kinematic_viscosity_is_pointed_out():
     def notes(viscosity):
         stirred = Buoyancy(0.12, viscosity)
@@ -64,6 +65,7 @@ def published_ratio(shape, front, lift, prandtl):
     return 0.74 * (fluid * front**4 / spread) ** 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "heated"), [(None, "below"), (Cylinder(0.01), "around"), (Sphere(0.1, True), "side")]
 )

@@ -66,6 +66,7 @@ def test_an_unconverged_fit_warns_and_jumps_can_be_forced():
     assert estimate.jump_probability == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The residuals are far")
 @pytest.mark.parametrize(("ours", "theirs"), [("midpoint",) * 2, ("gauss-legendre", "gauss")])
 def test_a_fixed_lambda_solves_the_papers_system(ours, theirs):

@@ -34,6 +34,7 @@ def buffer(request):
         yield make
 
 
+@pytest.mark.slow
 def test_a_refilled_buffer_gives_new_results_and_leaves_the_old(buffer):
     xs, ys, solutions = buffer(TIMES), buffer(TIMES), []
     for level in 0.1, 0.2, 0.3:
@@ -82,6 +83,7 @@ def test_a_callable_keeps_the_numbers_that_it_was_wrapped_with(reader, buffer):
     np.testing.assert_allclose(value_and_slope(wrapped), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [np.asarray, jax.device_put], ids=["numpy", "shared array"])
 def test_a_solution_shares_no_array_with_its_caller(given, buffer):
     arrays = [buffer(each) for each in (TIMES, 0.1 + TIMES / 9, 0.5, 0.1 - TIMES / 10, 2.0, 0.01)]
@@ -266,6 +268,7 @@ def test_a_jacobian_of_many_temperatures_is_not_held_once_for_each_mode():
     assert memory.temp_size_in_bytes < 16 * memory.output_size_in_bytes
 
 
+@pytest.mark.slow
 def test_derivatives_of_the_temperature():
     exact = examples.example_2()
     solution = solve(Flux(exact.flux), TIMES, initial=exact.initial)

@@ -79,6 +79,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_callable_keeps_its_numbers(kind, earlier):
     for level in 0.1, 0.3:

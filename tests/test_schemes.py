@@ -75,6 +75,7 @@ def random_solution(fluxes, front, slope, duration):
     return solve(Flux(Series(times, fluxes)), times, initial=initial), initial
 
 
+@pytest.mark.slow
 @seeded
 @problems
 def test_energy_identity(fluxes, front, slope, duration):

@@ -53,6 +53,7 @@ def test_output_times_do_not_change_the_steps():
     np.testing.assert_allclose(few.front, many.front[np.array([0, 37, 100])], rtol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("duration", "front", "level", "after"),
     [
@@ -229,6 +230,7 @@ def test_temperature_field():
     assert "0.5 → 1.5" in repr(solution)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wall", "initial", "bound"),
     [

@@ -96,12 +96,14 @@ def test_a_short_pulse_in_a_heating_gives_all_its_heat(scheme, slack):
     assert solve(wall, TIMES, scheme=scheme).front[-1] == pytest.approx(0.02, rel=20 * slack)
 
 
+@pytest.mark.slow
 @both
 def test_a_heating_that_runs_away_is_refused(scheme, slack):
     with pytest.raises(InputError, match="No temperature of the wall balances"):
         solve(Heating(lambda t, u: 3 * jnp.exp(4 * u)), TIMES, scheme=scheme)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("named", surfaces.PHASES)
 @pytest.mark.parametrize("scheme", surfaces.SCHEMES)
 def test_ablation_follows_landau_whichever_phase_is_named(named, scheme):
@@ -109,6 +111,7 @@ def test_ablation_follows_landau_whichever_phase_is_named(named, scheme):
     assert found["depth"] < 2e-3 and found["warming"] < 1e-2
 
 
+@pytest.mark.slow
 def test_a_melt_of_ones_own_ablates_as_its_solid_and_is_timed_by_the_depth_lost():
     """Landau's depth tends to Vt − kΔT/q, with V = q/(L + CΔT)."""
     setting = {"times": 80 * TIMES, "material": jstefan.Material(1, 1, 1, 1), "ablation": True}
@@ -131,6 +134,7 @@ def summer(scheme, warmth=8.0, **more):
     return solve(wall, 100 * DAY * TIMES, **keywords, **more)
 
 
+@pytest.mark.slow
 def test_the_picture_of_ablation_keeps_the_ice_in_its_place():
     found = summer(Spectral())
     base, top = (each.get_ydata()[-1] for each in found.plot().axes[3].lines)
@@ -157,12 +161,14 @@ def test_the_schemes_agree_on_a_summer_and_sensors_stay_in_the_ice():
     assert grid.fronts()[-1, 0] == pytest.approx(bottom, abs=1e-3)
 
 
+@pytest.mark.slow
 @both
 def test_a_body_that_ablates_away_is_refused(scheme, slack):
     with pytest.raises(InputError, match="ablates away"):
         summer(scheme, 30.0)
 
 
+@pytest.mark.slow
 @both
 def test_a_sphere_ablates_by_the_flux_on_what_is_left_of_it(scheme, slack):
     shape = jstefan.Sphere(1.0, inward=True)
@@ -228,6 +234,7 @@ def test_impossible_surfaces_are_refused_with_a_cure(make, words):
         make()
 
 
+@pytest.mark.slow
 def test_a_case_with_radiation_and_ablation_is_saved_and_solved(tmp_path):
     days = pd.date_range("2031-06-01", periods=5)
     sky = pd.Series(278.15, days)

@@ -60,6 +60,7 @@ def test_a_gradient_by_one_input_alone_can_be_traced(wall, name):
     assert jax.eval_shape(jax.grad(front), 0.1).shape == ()
 
 
+@pytest.mark.slow
 def test_forward_mode_and_hessian():
     def function(p):
         return score(p, scheme=Spectral(10, 1e-10))
@@ -70,6 +71,7 @@ def test_forward_mode_and_hessian():
     np.testing.assert_allclose(hessian, differences(forward, POINT), rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_gradient_at_zero_thickness():
     @jax.jit
     def function(p):
@@ -85,6 +87,7 @@ def test_gradient_at_zero_thickness():
     assert jax.grad(front)(0.0) == pytest.approx(float(front(1e-5) - front(0.0)) / 1e-5, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wall", [jstefan.Temperature, lambda level: Flux(lambda t: level / jnp.sqrt(t))]
 )
@@ -98,6 +101,7 @@ def test_gradient_of_front_at_where_the_first_speed_is_infinite(wall):
     np.testing.assert_allclose(both(point)[1], differences(lambda p: both(p)[0], point), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_gradient_by_the_time_of_a_jump():
     @jax.jit
     def function(p):

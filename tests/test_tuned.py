@@ -34,6 +34,7 @@ def solved():
     return swinging(jnp.asarray(4.0))
 
 
+@pytest.mark.slow
 def test_fixed_steps_reach_the_tolerance_and_refuse_what_they_cannot_solve():
     scheme = solved().tuned(1e-5)
     assert scheme.steps <= 20 and scheme.modes <= 12 and scheme.tolerance <= 1e-5
