@@ -86,12 +86,14 @@ def test_a_second_derivative_is_that_of_differences():
 
 
 @pytest.mark.slow
-def test_a_gradient_in_blocks_is_that_of_differences(monkeypatch):
+def test_two_derivatives_in_blocks_are_those_of_differences(monkeypatch):
     monkeypatch.setattr(run, "BLOCK", 40)
     jax.clear_caches()
-    both = jax.jit(jax.value_and_grad(warmth))
-    difference = (both(0.4 + 1e-6)[0] - both(0.4 - 1e-6)[0]) / 2e-6
-    assert both(0.4)[1] == pytest.approx(float(difference), rel=1e-5)
+    slopes = jax.jit(lambda at: jax.jvp(jax.value_and_grad(warmth), (at,), (1.0,)))
+    (_, slope), (_, curvature) = slopes(0.4)
+    differences = np.subtract(slopes(0.4 + 1e-6)[0], slopes(0.4 - 1e-6)[0]) / 2e-6
+    assert slope == pytest.approx(differences[0], rel=1e-5)
+    assert curvature == pytest.approx(differences[1], rel=2e-3)
 
 
 @pytest.mark.slow

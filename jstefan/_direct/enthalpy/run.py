@@ -24,6 +24,7 @@ from jaxtyping import Array, Float
 
 from ..._algebra.lanes import in_groups, to_lanes
 from ..._algebra.tridiagonal import FEWEST_LANES
+from ..._compile.rules import keeping_rule
 from ..._problem.problem import Problem
 from .column import GridColumn, GridRecord, GridState
 from .curves import tabulate
@@ -122,7 +123,7 @@ def _run(
 
 def _run_derivative(remember: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
     column, first, forcing = primals
-    last, records, history = _run(True, *primals)
+    last, records, history = keeping_rule(functools.partial(_run, True))(*primals)
 
     def is_none(leaf: Any) -> bool:
         return leaf is None

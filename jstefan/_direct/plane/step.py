@@ -39,6 +39,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._algebra.small import any_in_batch, safe_sqrt, total
+from ..._compile.rules import keeping_rule
 from .grid import CellGrid, along, padded, part
 from .linear import Links, from_neighbours, iterate, solve_linear
 from .table import CellCurves, CellValues
@@ -155,7 +156,7 @@ def differentiable(tolerance: float, load: Array, step: CellStep) -> Array:
 
 @differentiable.defjvp
 def _implicit_derivative(tolerance: float, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    load, step = differentiable(tolerance, *primals), primals[1]
+    load, step = keeping_rule(functools.partial(differentiable, tolerance))(*primals), primals[1]
 
     def following(step: CellStep) -> tuple[Array, Array]:
         values = step.values(load)

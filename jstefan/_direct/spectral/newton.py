@@ -26,6 +26,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._algebra.small import select, total
+from ..._compile.rules import keeping_rule
 
 Linear = Callable[[Any], Any]
 """A linear map from stages to stages."""
@@ -108,7 +109,8 @@ def implicit_solution(
 def _implicit_derivative(
     residual: Any, inverse_at: Any, solve: Any, primals: tuple[Any, Any], tangents: tuple[Any, Any]
 ) -> tuple[Any, Any]:
-    stages, step = implicit_solution(residual, inverse_at, solve, *primals), primals[1]
+    again = keeping_rule(functools.partial(implicit_solution, residual, inverse_at, solve))
+    stages, step = again(*primals), primals[1]
     _, forcing = jax.jvp(lambda step: residual(stages, step), (step,), tangents[1:])
     _, jacobian = jax.linearize(lambda stages: residual(stages, step), stages)
     fixed_stages, fixed_step = lax.stop_gradient((stages, step))
