@@ -304,6 +304,20 @@ def test_a_batch_in_float32():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("x64", "error"), [(True, 1e-7), (False, 1e-4)])
+def test_a_far_end_that_heat_never_reaches_changes_nothing_outside_a_sphere(x64, error):
+    def grown(length):
+        far, times = FarPhase("water", 8.0, length), 30 * DAY * TIMES
+        return solve(Temperature(-15.0), times, material="ice", far=far, geometry=Sphere(0.02))
+
+    endless = grown(np.inf).front
+    with jax.enable_x64(x64):
+        found = jax.jit(jax.vmap(grown))(jnp.array([7.0, 12.0, 20.0]))
+    assert np.all(found.ok)
+    np.testing.assert_allclose(found.front, np.tile(endless, (3, 1)), atol=error * endless[-1])
+
+
+@pytest.mark.slow
 def test_a_body_that_ends_is_solved_in_float32():
     # Rounding in the heat of the far phase keeps Newton's corrections above their tolerance.
     exact = examples.two_phase_neumann(0.3, 0.25)

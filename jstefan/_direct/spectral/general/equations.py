@@ -37,6 +37,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from ...._algebra.small import matmul, mix
@@ -186,6 +187,26 @@ def by_phase(body: Body, name: str, u: Float[Array, "*stage element point"]) -> 
     return jnp.concatenate([layer, getattr(body.far.phase, name)(u[..., count:, :])], axis=-2)
 
 
+def datum(body: Body) -> Any:
+    """The sensible heat e₀ by volume from which the far phase's is counted.
+
+    Outside a pipe or a sphere, a far phase with an end may have a million times the layer's volume.
+    The errors of rounding and quadrature in all that heat would swamp the balance at the front. So
+    e₀ is the first heat at the far end there, and in any other body 0. The front takes up −e₀ along
+    with the latent heat, so the exact solution does not depend on e₀.
+    """
+    geometry = body.geometry
+    if body.far is None or body.reach is None or geometry.inward or not geometry.curved_axes:
+        return 0.0
+    return lax.stop_gradient(body.far.phase.heat(body.far.temperature(body.reach)))
+
+
+def counted_heat(body: Body, u: Float[Array, "*stage element point"]) -> Array:
+    """The sensible heat by volume at the temperatures `u`, less the `datum` in the far phase."""
+    beyond = np.arange(u.shape[-2])[:, None] >= len(layer_shares(body))
+    return by_phase(body, "heat", u) - jnp.asarray(datum(body) * beyond, u.dtype)
+
+
 @dataclasses.dataclass(frozen=True)
 class Equations:
     """The equations of a step, for elements of one polynomial degree and a number of stages."""
@@ -239,7 +260,7 @@ class Equations:
         width, area = elements.width[..., None], body.geometry.area(x)
         u = coefficients[..., :1] + width * matmul(coefficients[..., 1:], table.values[:, 1:].T)
         slope = matmul(coefficients[..., 1:], table.slopes[:, 1:].T) / stretch
-        heat = by_phase(body, "heat", u)
+        heat = counted_heat(body, u)
         swept = mix(self.rule.derivative, body.geometry.volume(x, step.start.points))
         flow = step.spans[:, None, None] * area * conductivities(body, u, marks) * slope
         return (
@@ -264,7 +285,8 @@ class Equations:
         body = step.body
         needs = jnp.pad(ends[..., 0], ((0, 0), (0, 1))) + jnp.pad(ends[..., 1], ((0, 0), (1, 0)))
         melted = body.geometry.volume(interface(body, stages).front, step.start.front)
-        latent, nodes = mix(self.rule.derivative, melted), np.eye(needs.shape[1])
+        latent = (1 - datum(body)) * mix(self.rule.derivative, melted)
+        nodes = np.eye(needs.shape[1])
         if body.ablates == "layer":
             assert stages.lost is not None
             needs -= self.removal(step, stages.lost)[:, None] * nodes[0]

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from ...._problem.arrays import table
-from ...._problem.body import Body
+from ...._problem.body import Body, Far
 from ...radau import gauss
 
 OPENING = (0.4, 2.4, 9.0)
@@ -103,7 +103,7 @@ def widths(
     if body.reach is None and far.uniform:
         return jnp.concatenate([layer, near], axis=-1)
     room = PROFILE_REACH * spread + 0 * front if body.reach is None else body.reach - front
-    if far.smooth and not far.uniform:
+    if _is_smooth(far):
         near = _lesser(room, PROFILE_REACH * spread) * np.array(SMOOTH_SHARES[body.reach is None])
         return jnp.concatenate([layer, near, room - jnp.sum(near, -1, keepdims=True)], axis=-1)
     if far.uniform:
@@ -114,6 +114,10 @@ def widths(
     end = [_lesser(END_OPENING * spread * age, END_SHARE * room)] if far.boundary else []
     middle = room - jnp.sum(jnp.concatenate([*parts, *end], axis=-1), axis=-1, keepdims=True)
     return jnp.concatenate([layer, *parts, middle, *end], axis=-1)
+
+
+def _is_smooth(far: Far) -> bool:
+    return far.smooth and not far.uniform
 
 
 def _lesser(first: Array, second: Array) -> Array:
@@ -143,6 +147,10 @@ class Elements(NamedTuple):
             return cls(left, width, None)
         # An inward far phase may reach the centre, where log r is unbounded, so it is not bent.
         bent = np.arange(count) < (len(layer_shares(body)) if geometry.inward else count)
+        if width.dtype == np.float32 and body.far is not None and body.reach is not None:
+            # The element that fills the rest of the body may span hundreds of radii. Bent, its
+            # volume would lie nearly all at one end, and its matrix be singular in float32.
+            bent[-2 if body.far.boundary and not _is_smooth(body.far) else -1] = False
         slope = geometry.curvature * bent
         return cls(left, width, jnp.log1p(slope * width / (1 + slope * left)))
 

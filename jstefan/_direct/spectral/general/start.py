@@ -15,7 +15,7 @@ from ...._algebra.small import matmul
 from ...._problem.problem import Problem
 from ...basis import legendre_values
 from ...radau import gauss
-from .equations import Equations, Stages, Start
+from .equations import Equations, Stages, Start, counted_heat
 from .mesh import Elements, layer_shares, widths
 
 PANELS = 24
@@ -57,10 +57,9 @@ def begin(equations: Equations, problem: Problem, spread: Any) -> Beginning:
         x, stretch = elements.place(xi)
         u = problem.initial_profile((x[:layer] / jnp.where(front > 0, problem.front, 1)).ravel())
         u = u.reshape(layer, -1)
-        heat = body.layer.heat(u)
         if body.far is not None:
-            beyond = body.far.temperature(x[layer:])
-            u, heat = jnp.vstack([u, beyond]), jnp.vstack([heat, body.far.phase.heat(beyond)])
+            u = jnp.vstack([u, body.far.temperature(x[layer:])])
+        heat = counted_heat(body, u)
         heat *= (panels * weights).reshape(count, -1) * stretch * body.geometry.area(x)
         moments = jnp.sum(heat[..., None] * legendre_values(xi, equations.degree + 1), axis=1)
         return elements.width[:, None] * matmul(moments, table.to_legendre.T), u
