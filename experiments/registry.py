@@ -23,6 +23,7 @@ ON_REQUEST: tuple[str, ...] = (
     "melting_cell",
     "layers",
     "floating_ice",
+    "lake_minima",
     "active_layer",
     "benchmark",
     "benchmark_bodies",

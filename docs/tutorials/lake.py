@@ -72,8 +72,9 @@ ice_on, ice_off = (
 #
 # Snow acts in two ways. A little of it insulates the ice and keeps it thin. A heavy load sinks the
 # ice, floods, and freezes into more ice. So two amounts of snow can give much the same thickness,
-# and a fit finds only the minimum that is nearest to its guess. We therefore fit twice, from much
-# snow and from little.
+# and the misfit has [several minima](../floating-ice.md#several-minima). The fit starts three times
+# by itself, and keeps the lowest. It helps to state the drill's `noise`, since the misses of a
+# wrong minimum cannot then pass for noise.
 
 # %%
 seen = {
@@ -81,22 +82,16 @@ seen = {
     "on": jstefan.IceOn(ice_on),
     "off": jstefan.IceOff(ice_off),
 }
-fits = []
-for guess in 0.8, 0.3:
-    unknowns = jstefan.Unknown(), jstefan.Unknown(guess)
-    fit = lake(air, *unknowns, observations=seen, forecast_after="2033-07-01").fit()
-    print(f"From a share of {guess}: ok {fit.ok}, RMS residual {fit.scores['ice'].rms:.3f} m")
-    for name in fit.names:
-        print("  {:16} {:.2f} (95 % band {:.2f} to {:.2f})".format(name, *fit[name]))
-    fits.append(fit)
+unknowns = jstefan.Unknown(), jstefan.Unknown()
+result = lake(air, *unknowns, observations=seen, forecast_after="2033-07-01").fit()
+print(f"ok {result.ok}, RMS residual {result.scores['ice'].rms:.3f} m")
+for name in result.names:
+    print("{:16} {:.2f} (95 % band {:.2f} to {:.2f})".format(name, *result[name]))
 
 # %% [markdown]
-# The two fits disagree about the snow, and both are `ok`. **A band describes one minimum, and knows
-# nothing of another.** The first fit misses the thicknesses by about twice their noise, so we keep
-# the second, and score it on the hidden winters.
+# The residuals are about the size of the noise. Now score the fit on the hidden winters.
 
 # %%
-result = min(fits, key=lambda fit: fit.scores["ice"].rms)
 misses = {name: score.rms for name, score in result.held_out.items()}
 print("RMS miss: {ice:.3f} m, ice-on {on:.1f} days, ice-off {off:.1f} days".format(**misses))
 
@@ -132,9 +127,8 @@ for warming in 0, 2:
     print(f"+{warming} K: {days:.0f} days of ice a winter, and in truth {true_days:.0f}")
 
 # %% [markdown]
-# The bands of the second fit cover the true share of 0.5 and the true depth of 5 m. That fit
-# predicts the hidden winters to within their noise, and the loss of about 16 days of ice to within
-# a day or so. The first fit's band misses the true share altogether.
+# The bands cover the true share of 0.5 and the true depth of 5 m. The fit predicts the hidden
+# winters to within their noise, and the loss of about 16 days of ice to within a day or so.
 #
 # ## What could go wrong
 #
@@ -142,8 +136,8 @@ for warming in 0, 2:
 #   is that of a mixed layer, and need not be the lake's own.
 # - **Some unknowns do the same job.** From the air's temperature alone, the depth and the exchange
 #   `coefficient` can hardly be told apart. The fit warns of such a pair: fix one of the two.
-# - **The misfit has corners,** so a fit can circle its minimum and warn that it has not converged.
-#   The second fit above does so if the drill's `noise` is left out.
+# - **Three starts are no global search.** If the residuals are well above the noise, fit again from
+#   other guesses, such as `Unknown(0.3)` for the share.
 # - **A few winters are easily overfitted.** Fit few numbers, keep their priors, and hide some
 #   winters. `case.solve()` runs the priors' guesses, which is the score to beat.
 #

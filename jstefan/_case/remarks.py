@@ -32,6 +32,7 @@ def notes(result: Any) -> list[str]:
         ]
     elif hasattr(result, "comparisons"):
         own = [] if context else [n for each in solutions(result.solution) for n in each.notes]
+        own += minima_notes(result)
     elif hasattr(result, "measured"):
         own = estimate_notes(result, context and context.details)
     else:
@@ -55,6 +56,19 @@ def solution_notes(solution: Any, clock: Any = None) -> list[str]:
     if solution._setup.buoyancy is not None:
         return found + buoyancy_notes(solution)
     return found + _convection(solution, clock, solution.wall_temperature)
+
+
+def minima_notes(fit: Any) -> list[str]:
+    """A note if restarts found a second minimum that fits about as well as the first."""
+    names = " and ".join(f"`{name}`" for name in fit.names if fit._widened.get(name, False))
+    if not names:
+        return []
+    return [
+        f"Other values of {names} explain the data about as well, at a second minimum. "
+        "The unknowns' bands span both minima, but those of curves and forecasts describe only "
+        "the best. More kinds of observation, such as the snow's depth or the dates of ice-on, "
+        "can tell them apart."
+    ]
 
 
 def estimate_notes(estimate: Any, inversion: Any) -> list[str]:

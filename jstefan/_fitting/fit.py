@@ -20,10 +20,11 @@ from .._problem.status import AccuracyWarning, Finding
 from . import findings, uncertainty
 from .derivative import converged
 from .gauss_newton import GaussNewton, KinkedNewton
-from .loop import Method, Round, View, settle
+from .loop import Method, View
 from .model import as_model
 from .objective import ModelObjective
 from .observations import Ablated, Front, Observation, Sensor, WallFlux
+from .restarts import search
 from .result import Comparison, Fit
 from .unknowns import Unknown
 
@@ -48,7 +49,8 @@ def fit(
     samples of its observation. The $θ_j$ are the unknowns' departures from their guesses, and $τ_j$
     their prior standard deviations. The noise, its correlation and the smoothness of each unknown
     function are hyperparameters, which are chosen by marginal likelihood. The bands come from the
-    Laplace approximation. Outliers are not removed.
+    Laplace approximation. Outliers are not removed. The minimum is the one nearest to the guesses,
+    but a fit of floating ice, which often has several, also starts from either side of them.
 
     `fit` works under `jit`, `vmap` and `grad`. There it cannot raise or warn about values, so check
     the result's `ok`. Its derivative comes from the implicit function theorem.
@@ -124,9 +126,10 @@ def fitted(
     }
     model = as_model(model, arguments)
     observations = _linked(observations, model, arguments)
-    if type(method) is GaussNewton and _has_kinks(model):
+    kinked = _has_kinks(model)
+    if type(method) is GaussNewton and kinked:
         method = KinkedNewton(**vars(method))
-    objective = snapshot(ModelObjective(model, unknowns, observations))
+    objective = snapshot(ModelObjective(model, unknowns, observations, kinked))
     fields = _fit(objective, method)
     result = Fit(**fields, _objective=objective, _order=(tuple(unknowns), tuple(observations)))
     if is_traced(fields):
@@ -202,28 +205,27 @@ def _linked(observations: Any, model: Any, arguments: dict[str, Any]) -> dict[st
 @full_precision
 def _fit(objective: ModelObjective, method: Method) -> dict[str, Any]:
     """Run the loop, attach the implicit derivative, and compute the fields of a `Fit`."""
-
-    def rounds(objective: ModelObjective) -> Round:
-        # There is no second guess to try, so the fit ends if the model fails at the first.
-        return settle(
-            objective, method, objective.origin, lambda r: (r.number > 0) & ~r.view.usable
-        )
-
-    last = one_by_one_on_cpu(rounds)(lax.stop_gradient(objective))
+    iterate = one_by_one_on_cpu(lambda objective: search(objective, method))
+    last, rivals = iterate(lax.stop_gradient(objective))
     view = converged(method, objective, last.view)
     point, judged, reach = view.system.point, view, None
     if method.band:
         if not method.forms_jacobian:
             judged = objective.look(GaussNewton(), point, view)._replace(usable=view.usable)
-        reach = uncertainty.quantile(objective, judged) * uncertainty.spread(objective, judged)
+        quantile = uncertainty.quantile(objective, judged)
+        reach = quantile * uncertainty.spread(objective, judged)
 
-    estimates = {}
+    estimates, widened = {}, {}
     for name, place in objective.places.items():
         unknown, width = objective.unknowns[name], jnp.asarray(jnp.inf)
         if reach is not None:
             changes = jax.vmap(unknown.departure, 1)(reach[place])
             width = jnp.sqrt(jnp.sum(changes**2, axis=0) + 1e-36)
         estimates[name] = unknown.estimate(unknown.departure(point[place]), width)
+        if rivals is not None and reach is not None:
+            estimates[name], widened[name] = rivals.cover(
+                estimates[name], unknown, place, width, quantile
+            )
     solution, settled = objective.run(point), last.distance <= method.tolerance_at(point)
     flags = findings.flags(*lax.stop_gradient((objective, judged, settled, solution)))
     return {
@@ -237,6 +239,7 @@ def _fit(objective: ModelObjective, method: Method) -> dict[str, Any]:
         "_flags": flags,
         "_point": point,
         "_reach": reach,
+        "_widened": widened,
     }
 
 

@@ -19,6 +19,8 @@ from .._problem.pytree import pytree, static
 from .gaussian import System
 from .loop import Method, Objective, Residuals, Round, Summaries, View
 
+PATIENCE = 15
+
 
 class Newton(Method):
     """The Gauss–Newton iteration, which `GaussNewton` and `Tikhonov` share."""
@@ -102,13 +104,18 @@ class KinkedNewton(GaussNewton):
     shrink. So each reversal of direction shortens the next step. The fit has converged once the
     shortened step is within the tolerance, provided that the full Gauss–Newton step is within one
     standard deviation.
+
+    The loss also has small jumps, as where a first skin of ice does or does not catch a snowfall.
+    Steps that lengthen again would cross such a jump without end. So after `PATIENCE` iterations,
+    each step within one standard deviation is shortened too.
     """
 
     def move(self, objective: Objective, view: View, last: Round) -> Round:
         step = view.goal - view.system.point
         offered, before = (jnp.max(jnp.abs(each) / view.sd) for each in (step, last.step))
         turns = ((last.step / view.sd) @ (step / view.sd) < 0) & (offered > 0.3 * before)
-        relaxation = jnp.minimum(last.relaxation * jnp.where(turns, 0.4, 1.3), 1)
+        recovery = jnp.where((last.number >= PATIENCE) & (offered < 1), 0.7, 1.3)
+        relaxation = jnp.minimum(last.relaxation * jnp.where(turns, 0.4, recovery), 1)
         relaxation = jnp.minimum(relaxation, objective.trusted(step))
         distance = jnp.where(offered < 1, relaxation * offered, offered)
         point, history = view.system.point + relaxation * step, last.history.record(view.misfit)

@@ -21,7 +21,7 @@ from jaxtyping import Array, Bool, Float
 from .._algebra.linalg import qr_factor
 from .._algebra.small import select
 from .._compile.compiled import pruned
-from .._problem.pytree import pytree
+from .._problem.pytree import pytree, static
 from .._problem.status import Status
 from . import gaussian
 from .errors import Errors, SampleTable, reestimate
@@ -88,6 +88,8 @@ class ModelObjective(Objective):
     model: Callable[..., Any]
     unknowns: dict[str, Unknown]
     observations: dict[str, Observation]
+    restarts: bool = static(False)
+    """Whether the loss may have several minima, which restarts.py then searches."""
 
     @property
     def places(self) -> dict[str, slice]:
@@ -191,6 +193,14 @@ class ModelObjective(Objective):
     def residuals(self, view: View, point: Array) -> tuple[Array, Array]:
         return self._whitened(view.details.errors, point)
 
+    def loss(self, under: View, at: View) -> Array:
+        """The loss at the point of one view, under the errors and the prior of another."""
+        residuals = self._misses(at.details.outcome)
+        return self._loss(under.details.errors, under.prior, residuals, at.system.point)
+
+    def fallback(self, point: Array) -> Array:
+        return point / 2
+
     def trusted(self, step: Array) -> Array:
         reach = [
             jnp.max(jnp.abs(each.unit * each.departure(step[self.places[name]])))
@@ -210,12 +220,15 @@ class ModelObjective(Objective):
         outcome = (
             result.outcome if isinstance(result, Expected) else outcome_of(self.experiments(result))
         )
+        return self._misses(outcome), outcome
+
+    def _misses(self, outcome: Outcome) -> Array:
         predictions = outcome.predictions
         residuals = [
             jnp.where(jnp.isnan(each.values), 0, jnp.nan_to_num(each.values) - predictions[name])
             for name, each in sorted(self.observations.items())
         ]
-        return jnp.concatenate(residuals, axis=None), outcome
+        return jnp.concatenate(residuals, axis=None)
 
     def _split(self, rows: Array) -> dict[str, Array]:
         sizes = {name: each.values.size for name, each in self.observations.items()}

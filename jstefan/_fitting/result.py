@@ -100,6 +100,8 @@ class Fit(Result):
     _point: Float[Array, " unknown"]
     _reach: Float[Array, "unknown rank"] | None
     """A square root of the posterior covariance, times the band's quantile. None without a band."""
+    _widened: dict[str, Bool[Array, ""]]
+    """After restarts, whether each unknown's band also spans another minimum, outside its own."""
     _order: tuple[tuple[str, ...], tuple[str, ...]] = static(hidden=True)
     """The names of the unknowns and of the observations, as they were given."""
     _context: Any = static(None, hidden=True)
